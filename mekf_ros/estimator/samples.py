@@ -1,0 +1,49 @@
+"""What recordings and simulations hand to the estimator, and what it hands back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+AIDING_STREAMS = ("mag", "sun", "mag_reference", "sun_reference")
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Vectors with stamps of their own."""
+
+    t: Array  # (M,)
+    vectors: Array  # (M, 3), or (M, 4) for orientations
+    position: Array | None = None  # IMU rows of the chunk that came before each; None: by stamp
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A stretch of a recording in arrival order, neither sorted nor cleaned.
+
+    A row of NaN is no sample. A reading that was present but unusable is infinite, and counted.
+    """
+
+    t: Array  # (N,)
+    gyro: Array  # (N, 3)
+    accel: Array | None = None
+    mag: Stream | None = None
+    sun: Stream | None = None
+    mag_reference: Stream | None = None
+    sun_reference: Stream | None = None
+    truth: Stream | None = None
+    true_bias: Stream | None = None
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One row for each IMU row."""
+
+    t: Array  # (N,)
+    orientation: Array  # (N, 4), world from sensor, x y z w
+    bias: Array  # (N, 3), rad/s
+    covariance: Array  # (N, 3, 3), rad², about the world axes

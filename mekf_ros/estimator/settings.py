@@ -1,0 +1,82 @@
+"""A complete, checked set of parameter values."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from mekf_ros.errors import InputError
+from mekf_ros.estimator.parameters import PARAMETERS, WITHOUT_EFFECT, check, nearest
+
+# A preset is a mode's defaults; config/<preset>.yaml spells them out.
+PRESETS = {"robot": "robot", "spacecraft": "spacecraft", "car": "alignment"}
+
+
+class Settings:
+    """One attribute for each parameter. Those not given take their mode's default."""
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        checked = {name: check(name, value) for name, value in given.items()}
+        mode = checked.get("mode", PARAMETERS["mode"].default)
+        self._values = {name: item.default_for(mode) for name, item in PARAMETERS.items()}
+        self._values.update(checked)
+        self.__dict__.update(self._values)
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"no parameter is named {name!r}")
+
+    def as_dict(self) -> dict[str, Any]:
+        return dict(self._values)
+
+    def replace(self, **changes: Any) -> Settings:
+        return Settings({**self._values, **changes})
+
+
+Config = str | os.PathLike[str] | Settings
+
+
+def load_settings(
+    config: Config = "robot",
+    parameters: Mapping[str, Any] | None = None,
+    recorded: Mapping[str, Any] | None = None,
+) -> Settings:
+    """Settings from a preset or a file. `parameters` override it; it overrides `recorded`."""
+    if isinstance(config, Settings):
+        return config.replace(**(parameters or {}))
+    given = {**(recorded or {}), **_read(config), **(parameters or {})}
+    settings = Settings(given)
+    if unused := [name for name in WITHOUT_EFFECT if name in given]:
+        logging.getLogger("mekf_ros").warning(
+            "%s: no effect on this filter (imu_filter_madgwick's own)", ", ".join(unused)
+        )
+    return settings
+
+
+def _read(config: str | os.PathLike[str]) -> dict[str, Any]:
+    if not isinstance(config, str | os.PathLike):
+        raise InputError(f"config must be a preset name or a path, not {type(config).__name__}")
+    if config in PRESETS:
+        return {"mode": PRESETS[str(config)]}
+    if not os.path.exists(config):
+        raise InputError(
+            f"config '{config}' is neither a file nor a preset ({', '.join(PRESETS)}); "
+            f"did you mean '{nearest(str(config), PRESETS)}'?"
+        )
+    from mekf_ros.estimator.parameter_file import read_parameter_file
+
+    values = read_parameter_file(config)
+    try:
+        return {
+            name: check(name, value) for name, value in values.items() if not is_ros_own(name)
+        }
+    except InputError as error:
+        raise InputError(f"{config}: {error}") from error
+
+
+def is_ros_own(name: str) -> bool:
+    """Whether ROS itself declares this parameter on every node."""
+    return name in ("use_sim_time", "start_type_description_service") or name.startswith(
+        "qos_overrides."
+    )

@@ -1,0 +1,1 @@
+"""The maths: rotations, propagation, the variants and the Wahba solver."""

@@ -1,0 +1,90 @@
+"""Hamilton quaternions, `x, y, z, w`."""
+
+import math
+
+from mekf_ros.filter.algebra import Matrix, Vector, apply
+from mekf_ros.filter.kernels import kernel
+
+Quaternion = tuple[float, float, float, float]
+
+IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
+
+
+@kernel
+def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
+    ax, ay, az, aw = a
+    bx, by, bz, bw = b
+    return (
+        aw * bx + ax * bw + ay * bz - az * by,
+        aw * by - ax * bz + ay * bw + az * bx,
+        aw * bz + ax * by - ay * bx + az * bw,
+        aw * bw - ax * bx - ay * by - az * bz,
+    )
+
+
+@kernel
+def conjugate(q: Quaternion) -> Quaternion:
+    return (-q[0], -q[1], -q[2], q[3])
+
+
+@kernel
+def normalise(q: Quaternion) -> Quaternion:
+    x, y, z, w = q
+    factor = 1.0 / math.sqrt(x * x + y * y + z * z + w * w)
+    return (x * factor, y * factor, z * factor, w * factor)
+
+
+@kernel
+def exp(rotation: Vector) -> Quaternion:
+    """The quaternion of a rotation vector (30)."""
+    x, y, z = rotation
+    square = x * x + y * y + z * z
+    if square < 1e-3:  # the series is exact to rounding here, and quicker
+        factor = 0.5 - square * (1.0 / 48.0 - square * (1.0 / 3840.0 - square / 645120.0))
+        w = 1.0 - square * (0.125 - square * (1.0 / 384.0 - square / 46080.0))
+    else:
+        angle = math.sqrt(square)
+        factor = math.sin(0.5 * angle) / angle
+        w = math.cos(0.5 * angle)
+    return (x * factor, y * factor, z * factor, w)
+
+
+@kernel
+def matrix_of(q: Quaternion) -> Matrix:
+    x, y, z, w = q
+    x2, y2, z2 = x + x, y + y, z + z
+    xx, yy, zz, xy, xz, yz = x * x2, y * y2, z * z2, x * y2, x * z2, y * z2
+    wx, wy, wz = w * x2, w * y2, w * z2
+    return (
+        1.0 - yy - zz, xy - wz, xz + wy,
+        xy + wz, 1.0 - xx - zz, yz - wx,
+        xz - wy, yz + wx, 1.0 - xx - yy,
+    )  # fmt: skip
+
+
+@kernel
+def rotate(q: Quaternion, vector: Vector) -> Vector:
+    return apply(matrix_of(q), vector)
+
+
+@kernel
+def about_z(angle: float) -> Quaternion:
+    return exp((0.0, 0.0, angle))
+
+
+@kernel
+def level_from(z_axis: Vector) -> Quaternion:
+    """The orientation with zero yaw that sees the world's z axis along `z_axis`."""
+    x, y, z = z_axis
+    roll = math.atan2(y, z)
+    pitch = math.atan2(-x, math.hypot(y, z))
+    return multiply(exp((0.0, pitch, 0.0)), exp((roll, 0.0, 0.0)))
+
+
+@kernel
+def heading_error(measured: Vector, reference: Vector) -> float:
+    """The turn about z that brings `measured` over `reference`, within ±π."""
+    return math.atan2(
+        measured[0] * reference[1] - measured[1] * reference[0],
+        measured[0] * reference[0] + measured[1] * reference[1],
+    )
