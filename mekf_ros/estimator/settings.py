@@ -68,9 +68,7 @@ def _read(config: str | os.PathLike[str]) -> dict[str, Any]:
 
     values = read_parameter_file(config)
     try:
-        return {
-            name: check(name, value) for name, value in values.items() if not is_ros_own(name)
-        }
+        return {name: check(name, value) for name, value in values.items() if not is_ros_own(name)}
     except InputError as error:
         raise InputError(f"{config}: {error}") from error
 

@@ -22,18 +22,12 @@ from mekf_ros.filter.algebra import (
     symmetric_part,
     transpose,
 )
-from mekf_ros.filter.kernels import Struct, buffer, kernel, part
+from mekf_ros.filter.kernels import Struct, buffer, kernel
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, exp, matrix_of, multiply, normalise
 
 ATTITUDE, YAW, BIAS, CORE_SIZE = 0, 2, 3, 6
 STRIDE = 20  # the most states
 UNKNOWN = math.pi**2  # the variance of an angle that nothing has shown
-
-
-@dataclass
-class GyroNoise(Struct):
-    angle: float = 0.0  # σv²
-    bias: float = 0.0  # σu²
 
 
 @dataclass
@@ -43,7 +37,8 @@ class Belief(Struct):
     bias: Vector = ZERO
     size: int = CORE_SIZE
     covariance: list[float] = buffer(STRIDE * STRIDE)
-    noise: GyroNoise = part(GyroNoise)
+    angle_noise: float = 0.0  # σv²
+    bias_noise: float = 0.0  # σu²
     # What the covariance has yet to be propagated over.
     pending_time: float = 0.0
     pending_rotation: Matrix = ZERO_MATRIX  # ∫R̂ dt
@@ -157,11 +152,11 @@ def propagate(belief: Belief) -> None:
     if time <= 0.0:
         return
     # Half of the bias walk before the transition and half after: the trapezoid rule.
-    walk = 0.5 * belief.noise.bias * time
+    walk = 0.5 * belief.bias_noise * time
     widen(belief, BIAS, 3, walk)
     mix(belief, ATTITUDE, EYE, BIAS, matrix_scale(belief.pending_rotation, -1.0))
     widen(belief, BIAS, 3, walk)
-    widen(belief, ATTITUDE, 3, belief.noise.angle * time)
+    widen(belief, ATTITUDE, 3, belief.angle_noise * time)
     belief.pending_time = 0.0
     belief.pending_rotation = ZERO_MATRIX
 
@@ -173,6 +168,8 @@ def attitude_covariance(belief: Belief) -> Matrix:
     With G = ∫R̂ dt it is Pαα + σv²·t·I plus the symmetric part of (G·Pββ − 2·Pαβ)·Gᵀ.
     """
     turned = belief.pending_rotation
-    left = matrix_add(product(turned, block(belief, BIAS, BIAS)), block(belief, ATTITUDE, BIAS), -2.0)
+    left = matrix_add(
+        product(turned, block(belief, BIAS, BIAS)), block(belief, ATTITUDE, BIAS), -2.0
+    )
     total = matrix_add(block(belief, ATTITUDE, ATTITUDE), product(left, transpose(turned)), 1.0)
-    return symmetric_part(matrix_add(total, diagonal(belief.noise.angle), belief.pending_time))
+    return symmetric_part(matrix_add(total, diagonal(belief.angle_noise), belief.pending_time))

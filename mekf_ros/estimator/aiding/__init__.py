@@ -1,0 +1,1 @@
+"""The sources that correct the gyro, one a file."""

@@ -1,0 +1,134 @@
+"""Unit vectors with known references: the sun and field of a spacecraft, gravity in alignment."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from mekf_ros.estimator.drift import clear_drift, close_update, open_update
+from mekf_ros.estimator.log import GYRO, RESTART, WIDENED, Log, note, note_vectors, note_verdict
+from mekf_ros.estimator.recovery import (
+    Direction,
+    blames_estimate,
+    chi_square,
+    clear_doubt,
+    confirm_each_other,
+    in_discord,
+    is_live,
+    offer_mean,
+    restart,
+    screen,
+)
+from mekf_ros.estimator.tuning import Tuning
+from mekf_ros.filter.algebra import ZERO_MATRIX, Matrix, Vector, apply, trace, unit
+from mekf_ros.filter.belief import ATTITUDE, BIAS, Belief, block, propagate, rescale
+from mekf_ros.filter.kernels import kernel
+from mekf_ros.filter.update import fuse_direction, retract
+from mekf_ros.filter.wahba import add_direction, fuse_profile
+
+if TYPE_CHECKING:
+    from mekf_ros.estimator.state import Track
+
+_KNOWN = 0.015  # rad²: 7°
+_WIDENING = 5.0
+
+
+@kernel
+def offer(
+    direction: Direction, measured: Vector, reference: Vector, variance: float, now: float
+) -> None:
+    """Hold an observation for the next `update`."""
+    direction.due, direction.variance = True, variance
+    direction.measured, direction.reference = unit(measured), reference
+    direction.interval, direction.seen_at = min(now - direction.seen_at, 1e3), now
+
+
+@kernel
+def update(track: Track, tuning: Tuning, log: Log, first: Direction, second: Direction) -> bool:
+    """Fuse the directions that are due as one stack. Returns whether the filter restarted."""
+    belief, now = track.belief, track.time
+    propagate(belief)
+    spread = trace(block(belief, ATTITUDE, ATTITUDE))
+    # The linear update errs by half the square of the attitude error: keep that below the noise.
+    finest = min(first.variance, second.variance)
+    wide = (tuning.automatic or tuning.recovery) and (spread > _KNOWN or spread * spread > finest)
+    _judge(belief, tuning, log, first, second, wide, now)
+    _judge(belief, tuning, log, second, first, wide, now)
+
+    restarted = blames_estimate(belief, first, second, track.restarts, wide, now) or (
+        blames_estimate(belief, second, first, track.restarts, wide, now)
+    )
+    if restarted:
+        first.due = second.due = False
+        if confirm_each_other(first, second, now):
+            offer_mean(belief, first)
+            offer_mean(belief, second)
+        clear_doubt(first)
+        clear_doubt(second)
+        restart(belief, track.restarts, tuning.initial_bias, tuning.initial_bias_variance, now)
+        note(log, GYRO, RESTART)
+
+    if wide or restarted:
+        if _usable(first) or _usable(second):
+            fuse_profile(belief, _profile(belief, second, _profile(belief, first, ZERO_MATRIX)))
+        clear_drift(track.drift)
+    else:
+        _linear_update(track, tuning, log, first, second)
+    first.due = second.due = False
+    track.searching = trace(block(belief, ATTITUDE, ATTITUDE)) > _KNOWN
+    track.found |= not track.searching
+    return restarted
+
+
+@kernel
+def _judge(
+    belief: Belief,
+    tuning: Tuning,
+    log: Log,
+    direction: Direction,
+    other: Direction,
+    wide: bool,
+    now: float,
+) -> None:
+    if not direction.due:
+        return
+    seen = apply(belief.rotation, direction.measured)
+    chi2 = chi_square(belief, seen, direction.reference, direction.variance, wide)
+    if tuning.recovery:
+        screen(belief, direction, other, chi2, wide, now)
+    note_verdict(log, direction.sensor, not direction.doubted, direction.samples, 0.5 * chi2)
+    note_vectors(log, direction.sensor, direction.measured, direction.reference)
+
+
+@kernel
+def _usable(direction: Direction) -> bool:
+    return direction.due and not direction.doubted
+
+
+@kernel
+def _profile(belief: Belief, direction: Direction, profile: Matrix) -> Matrix:
+    if not _usable(direction):
+        return profile
+    seen = apply(belief.rotation, direction.measured)
+    return add_direction(profile, seen, direction.reference, direction.variance)
+
+
+@kernel
+def _linear_update(
+    track: Track, tuning: Tuning, log: Log, first: Direction, second: Direction
+) -> None:
+    belief, now = track.belief, track.time
+    open_update(track.drift, belief, now)
+    for direction in (first, second):
+        if _usable(direction):
+            fuse_direction(
+                belief, tuning.variant, direction.measured, direction.reference, direction.variance
+            )
+    drifted = close_update(track.drift, belief)
+    retract(belief, tuning.variant, False)
+    if drifted and tuning.recovery:
+        clear_drift(track.drift)
+        if not (is_live(first, now) and is_live(second, now) and in_discord(first, second)):
+            rescale(belief, ATTITUDE, 3, _WIDENING)
+            if trace(block(belief, BIAS, BIAS)) < 1e-3:
+                rescale(belief, BIAS, 3, _WIDENING)
+            note(log, GYRO, WIDENED)

@@ -1,0 +1,131 @@
+"""The estimator over chunks of a recording, in bounded memory."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from mekf_ros.errors import InputError
+from mekf_ros.estimator import bulk
+from mekf_ros.estimator.clock import SAME_STAMP
+from mekf_ros.estimator.health import Health, HealthMonitor
+from mekf_ros.estimator.samples import AIDING_STREAMS, Array, Estimates, Samples, Stream
+from mekf_ros.estimator.settings import Settings
+from mekf_ros.estimator.state import new_engine
+from mekf_ros.filter.kernels import compiled
+
+_WORTH_COMPILING = 5000  # rows; fewer take less time than importing numba
+_MOST_HELD = 8192  # rows, or observations of one stream, that wait for the next chunk
+_NO_VECTORS = np.empty((0, 3))
+_NO_QUEUE = (np.empty(0), _NO_VECTORS, np.empty(0, np.int64))
+
+
+class Batch:
+    """Feed it chunks in order, then `finish`. Each kind of problem is logged once."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._max_delay = settings.max_delay
+        self._engine = new_engine(settings)
+        self._monitor = HealthMonitor()
+        self._reported: set[str] = set()
+        self._rows = 0
+        # Held back, since the next chunk may have observations for them.
+        self._t, self._gyro, self._accel = np.empty(0), _NO_VECTORS, _NO_VECTORS
+        self._queues: list[bulk.Queue] = [_NO_QUEUE] * len(AIDING_STREAMS)
+
+    def feed(self, samples: Samples) -> Estimates:
+        """The estimates of all rows but those of the last `max_delay`."""
+        self._take(samples)
+        tail = self._t[-_MOST_HELD:]
+        with np.errstate(invalid="ignore"):
+            settled = np.flatnonzero(abs(tail - tail[-1:]) > self._max_delay + 2.0 * SAME_STAMP)
+        return self._run(len(self._t) - len(tail) + (settled[-1] + 1 if len(settled) else 0))
+
+    def finish(self, samples: Samples | None = None) -> Estimates:
+        """The estimates that remain, with those of a last chunk."""
+        if samples is not None:
+            self._take(samples)
+        estimates = self._run(len(self._t))
+        clock = self._engine.state.clock
+        if clock.period == 0.0 and clock.repeats > 0:
+            raise InputError(
+                f"the gyro's stamps are all {clock.stamp:g} s, so no time passes: "
+                "set constant_dt to the sample period"
+            )
+        return estimates
+
+    def health(self) -> Health:
+        return self._monitor.read(self._engine)
+
+    def _kernel(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return compiled(function) if self._rows >= _WORTH_COMPILING else function
+
+    def _take(self, samples: Samples) -> None:
+        held = len(self._t)
+        self._rows += len(samples.t)
+        self._t = _join(self._t, samples.t)
+        self._gyro = _join(self._gyro, samples.gyro)
+        if samples.accel is not None or len(self._accel):
+            new = _NO_VECTORS if samples.accel is None else samples.accel
+            self._accel = _join(_padded(self._accel, held), _padded(new, len(samples.t)))
+        for index, name in enumerate(AIDING_STREAMS):
+            if (stream := getattr(samples, name)) is not None:
+                self._queues[index] = self._enqueue(self._queues[index], stream, samples.t, held)
+
+    def _enqueue(self, queue: bulk.Queue, stream: Stream, t: Array, held: int) -> bulk.Queue:
+        position = stream.position
+        if position is None:
+            position = np.searchsorted(t, stream.t - SAME_STAMP)
+        stamps, rows = _join(_NO_QUEUE[0], stream.t), np.asarray(position, np.int64) + held
+        self._kernel(bulk.schedule)(self._t, stamps, rows, self._max_delay)
+        stamps, vectors = _join(queue[0], stamps), _join(queue[1], stream.vectors)
+        rows = _join(queue[2], rows)
+        if np.any(rows[1:] < rows[:-1]):
+            order = np.argsort(rows, kind="stable")
+            return stamps[order], vectors[order], rows[order]
+        return stamps, vectors, rows
+
+    def _run(self, count: int) -> Estimates:
+        t = self._t[:count]
+        outputs = np.empty((count, 4)), np.empty((count, 3)), np.empty((count, 9))
+        queues = tuple(self._queues)
+        self._kernel(bulk.run)(self._engine, t, self._gyro, self._accel, queues, *outputs)
+        self._t, self._gyro, self._accel = self._t[count:], self._gyro[count:], self._accel[count:]
+        for index, (stamps, vectors, rows) in enumerate(queues):
+            first = max(int(np.searchsorted(rows, count)), len(rows) - 2 * _MOST_HELD)
+            self._queues[index] = stamps[first:], vectors[first:], rows[first:] - count
+        for problem in self._monitor.read(self._engine, memory=math.inf).problems:
+            if problem.key not in self._reported:
+                self._reported.add(problem.key)
+                logging.getLogger("mekf_ros").warning("%s", problem.message)
+        return Estimates(t, outputs[0], outputs[1], outputs[2].reshape(-1, 3, 3))
+
+
+def filter_samples(samples: Samples, settings: Settings) -> Estimates:
+    """Filter a whole recording."""
+    present = [name for name in AIDING_STREAMS if getattr(samples, name) is not None]
+    return Batch(for_sensors(settings, present)).finish(samples)
+
+
+def for_sensors(settings: Settings, sensors: Collection[str]) -> Settings:
+    """A robot's recording with no heading source is filtered as `use_mag: false` would."""
+    if settings.mode != "robot" or not settings.use_mag or "mag" in sensors or "sun" in sensors:
+        return settings
+    logging.getLogger("mekf_ros").warning(
+        "there is no magnetometer, so yaw starts at 0 and drifts; set use_mag to false to say so"
+    )
+    return settings.replace(use_mag=False)
+
+
+def _join(old: Array, new: Array) -> Array:
+    """Always of one memory layout, so that numba compiles once."""
+    joined = np.concatenate([old, new]) if len(old) else new
+    return np.require(joined, old.dtype, ["C", "A", "W", "E"])
+
+
+def _padded(vectors: Array, length: int) -> Array:
+    return vectors if len(vectors) == length else np.full((length, 3), np.nan)

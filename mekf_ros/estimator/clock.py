@@ -1,0 +1,112 @@
+"""Turns IMU stamps, however bad, into time steps.
+
+A stamp that does not fit is only believed once the next ones follow on from it, so that a wild
+one costs its own sample and nothing more.
+"""
+
+from dataclasses import dataclass
+
+from mekf_ros.filter.kernels import Struct, kernel
+
+# What `tick` makes of a stamp.
+FIRST, STEP, SUSPECT, BEHIND, AFTER_GAP, AFTER_JUMP, AFTER_LOOP = range(7)
+
+SAME_STAMP = 1e-6  # s; stamps this close are one
+LONGEST_BURST = 64  # samples; more with one stamp and the stamps are frozen
+LONGEST_GAP = 3600.0  # s; anything longer is a clock being set
+_SHORTEST_GAP = 0.05  # s
+_GAP_PERIODS = 5.0
+_LONGEST_PERIOD = 60.0  # s
+_SHORTEST_LOOP = 1.0  # s; a smaller step back is a clock being set
+_SAMPLES_TO_STEP_BACK = 8
+
+
+@dataclass
+class Clock(Struct):
+    started: bool = False
+    stamp: float = 0.0  # the last one believed
+    interval: float = 0.0  # from the one before
+    period: float = 0.0  # mean time between samples; 0 until known
+    # Samples that share a stamp get a period each, and the next stamp settles the difference.
+    repeats: int = 0
+    burst: float = 1.0  # mean samples a stamp
+    lead: float = 0.0  # time integrated beyond `stamp`
+    # The run of stamps that do not fit.
+    suspect: float = 0.0
+    suspects: int = 0
+    gap: float = 0.0  # length of the last gap or jump
+
+
+@kernel
+def gap_limit(clock: Clock) -> float:
+    """The longest step that is not a gap."""
+    if clock.period == 0.0:
+        return _LONGEST_PERIOD
+    return max(_SHORTEST_GAP, _GAP_PERIODS * clock.period * clock.burst) + max(clock.lead, 0.0)
+
+
+@kernel
+def tick(clock: Clock, stamp: float, constant_dt: float) -> tuple[int, float]:
+    """The verdict on a finite stamp, and the time that its sample covers."""
+    if not clock.started:
+        clock.started = True
+        clock.stamp = stamp
+        return FIRST, 0.0
+    if constant_dt > 0.0:
+        clock.stamp, clock.period = stamp, constant_dt
+        return STEP, constant_dt
+    interval, limit = stamp - clock.stamp, gap_limit(clock)
+    if interval == 0.0:
+        clock.repeats += 1
+        clock.lead += clock.period
+        clock.suspects = 0
+        return STEP, clock.period
+    if 0.0 < interval <= limit:
+        return STEP, _step(clock, stamp, interval)
+    if -min(limit, _SHORTEST_LOOP) <= interval < 0.0:
+        return BEHIND, 0.0
+    return _doubt(clock, stamp)
+
+
+@kernel
+def _step(clock: Clock, stamp: float, interval: float) -> float:
+    samples = clock.repeats + 1
+    step = interval
+    if samples > LONGEST_BURST:
+        step, clock.lead = clock.period, 0.0
+    elif clock.period == 0.0:
+        clock.period, clock.burst = interval / samples, float(samples)
+        clock.lead = clock.period - interval
+    else:
+        clock.period += 0.05 * (interval / samples - clock.period)
+        if samples > 1 or clock.lead != 0.0 or clock.burst > 1.0:
+            clock.burst += 0.2 * (samples - clock.burst)
+            if clock.burst < 1.01:
+                clock.burst = 1.0
+            lead = (1.0 - clock.burst) * clock.period
+            step = interval + lead - clock.lead
+            clock.lead = lead - min(step, 0.0)
+    clock.stamp, clock.interval, clock.repeats, clock.suspects = stamp, interval, 0, 0
+    return max(step, 0.0)
+
+
+@kernel
+def _doubt(clock: Clock, stamp: float) -> tuple[int, float]:
+    step, gap = stamp - clock.suspect, clock.suspect - clock.stamp
+    follows_on = 0.0 <= step <= min(max(gap_limit(clock), 2.0 * abs(gap)), _LONGEST_PERIOD)
+    if step == 0.0 and clock.burst == 1.0 and clock.suspects < _SAMPLES_TO_STEP_BACK:
+        clock.suspects += 1  # the same wild stamp again, as zero tends to be
+        return SUSPECT, 0.0
+    clock.suspects = clock.suspects + 1 if clock.suspects > 0 and follows_on else 1
+    clock.suspect = stamp
+    stepped_back = -_SHORTEST_LOOP < gap < 0.0
+    if clock.suspects < (_SAMPLES_TO_STEP_BACK if stepped_back else 2):
+        return SUSPECT, 0.0
+
+    clock.gap = gap
+    if step > 0.0:  # the rate may have changed
+        clock.period += 0.5 * max(step / clock.burst - clock.period, 0.0)
+    clock.stamp, clock.lead, clock.repeats, clock.suspects = stamp, 0.0, 0, 0
+    if stepped_back or gap > LONGEST_GAP:
+        return AFTER_JUMP, step
+    return (AFTER_GAP if gap > 0.0 else AFTER_LOOP), step

@@ -1,0 +1,196 @@
+"""The estimator, one sample at a time."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from mekf_ros.errors import InputError
+from mekf_ros.estimator.clock import SAME_STAMP
+from mekf_ros.estimator.core import process_imu
+from mekf_ros.estimator.health import Health, HealthMonitor
+from mekf_ros.estimator.log import MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
+from mekf_ros.estimator.observations import is_direction, receive
+from mekf_ros.estimator.output import raw_orientation, report
+from mekf_ros.estimator.parameters import PARAMETERS
+from mekf_ros.estimator.settings import Config, Settings, load_settings
+from mekf_ros.estimator.state import State, new_engine
+from mekf_ros.estimator.tuning import ROBOT, SPACECRAFT, tune
+from mekf_ros.filter.algebra import UP, ZERO, Matrix, Vector, scale
+from mekf_ros.filter.rotations import Quaternion, conjugate, rotate
+
+_LONGEST_HISTORY = 8192  # IMU samples
+_SNAPSHOT_STRIDE = 32  # samples between saved states while nothing arrives late
+_REPLAY_RATE = 8000.0  # samples that may be replayed for each second of data
+
+
+class Estimate(NamedTuple):
+    orientation: Quaternion  # world from sensor: x, y, z, w
+    bias: Vector  # rad/s
+    covariance: Matrix  # rad², about the world axes, row-major
+
+
+class _Past(NamedTuple):
+    sample: tuple[float, Vector, bool, Vector, bool]
+    stamp_before: float
+    time_before: float
+    state_before: State | None
+
+
+class Estimator:
+    """Attitude and gyro bias from stamped samples, in whatever order they arrive.
+
+    `config` is a preset (`robot`, `spacecraft`, `car`) or a parameter file, and keywords
+    override it. Bad samples are skipped and counted, never raised: see `health`.
+
+    An observation that arrives late takes the filter back to its stamp, and the IMU samples
+    since then are run again before the next estimate.
+    """
+
+    def __init__(self, config: Config = "robot", **parameters: Any) -> None:
+        self._settings = load_settings(config, parameters)
+        self._engine = new_engine(self._settings)
+        self._monitor = HealthMonitor()
+        self._history: deque[_Past] = deque(maxlen=_LONGEST_HISTORY)
+        self._late: list[tuple[int, float, Vector]] = []
+        self._since_snapshot = _SNAPSHOT_STRIDE
+        self._since_late = _LONGEST_HISTORY
+        self._replay_paid_at = -math.inf
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
+
+    def add_imu(
+        self, t: float, gyro: Sequence[float], accel: Sequence[float] | None = None
+    ) -> Estimate:
+        """Take the mean rate over the interval that ends at `t`, and give the estimate at `t`."""
+        if self._late and self._engine.state.log.now >= self._replay_paid_at:
+            self._replay()
+        force = ZERO if accel is None else _vector("accel", accel)
+        self._process((float(t), _vector("gyro", gyro), True, force, accel is not None))
+        orientation, covariance = report(self._engine)
+        return Estimate(orientation, self._engine.state.track.belief.bias, covariance)
+
+    def add_mag(self, t: float, vector: Sequence[float]) -> None:
+        """The magnetic field in the magnetometer's frame, in any unit."""
+        self._observe(MAG, float(t), _vector("mag", vector))
+
+    def add_sun(self, t: float, vector: Sequence[float]) -> None:
+        """The sun's direction in the sun sensor's frame."""
+        self._observe(SUN, float(t), _vector("sun", vector))
+
+    def add_mag_reference(self, t: float, vector: Sequence[float]) -> None:
+        """The field's direction in the world frame."""
+        self._observe(MAG_REFERENCE, float(t), _vector("mag_reference", vector))
+
+    def add_sun_reference(self, t: float, vector: Sequence[float]) -> None:
+        """The sun's direction in the world frame."""
+        self._observe(SUN_REFERENCE, float(t), _vector("sun_reference", vector))
+
+    def health(self) -> Health:
+        """The filter's state, each sensor's counts, and the current problems."""
+        return self._monitor.read(self._engine)
+
+    def reset(self) -> None:
+        """Start afresh. The references stay, since they may not be sent again."""
+        self._replay()
+        old, self._engine = self._engine, new_engine(self._settings)
+        for name in ("mag_reference", "sun_reference"):
+            setattr(self._engine, name, getattr(old, name))
+            setattr(self._engine.state, name, getattr(old.state, name))
+            setattr(self._engine.state, f"{name}_read", getattr(old.state, f"{name}_read"))
+        self._engine.orientation = old.orientation
+        self._monitor = HealthMonitor()
+        self._forget_history()
+
+    def configure(self, **parameters: Any) -> None:
+        """Change parameters while running: all of them, or with an InputError none."""
+        settings = self._settings.replace(**parameters)
+        for name in parameters:
+            changed = getattr(settings, name) != getattr(self._settings, name)
+            if changed and not PARAMETERS[name].live:
+                raise InputError(f"{name} cannot change while the filter runs")
+        self._settings, self._engine.tuning = settings, tune(settings)
+
+    def resting_accel(self) -> Vector:
+        """What the accelerometer would read at rest, in `accel_unit`."""
+        tuning, belief = self._engine.tuning, self._engine.state.track.belief
+        if tuning.mode == SPACECRAFT:
+            return ZERO
+        attitude = belief.attitude if tuning.mode == ROBOT else self._engine.orientation
+        return scale(rotate(conjugate(attitude), UP), tuning.gravity / tuning.accel_scale)
+
+    def raw_orientation(self) -> Quaternion | None:
+        """The orientation that the latest vectors show by themselves."""
+        return raw_orientation(self._engine)
+
+    def _observe(self, sensor: int, stamp: float, vector: Vector) -> None:
+        clock = self._engine.state.clock
+        lateness = clock.stamp - stamp
+        if (
+            self._history
+            and -SAME_STAMP <= lateness <= self._settings.max_delay + SAME_STAMP
+            and clock.repeats == 0
+            and len(self._late) < _LONGEST_HISTORY
+            and is_direction(vector)
+        ):
+            self._late.append((sensor, stamp, vector))
+        else:
+            receive(self._engine, sensor, stamp, vector)
+
+    def _process(self, sample: tuple[float, Vector, bool, Vector, bool]) -> None:
+        state, history = self._engine.state, self._history
+        self._since_snapshot += 1
+        self._since_late += 1
+        snapshot = None
+        if self._since_snapshot >= _SNAPSHOT_STRIDE or self._since_late < _SNAPSHOT_STRIDE:
+            snapshot, self._since_snapshot = state.copy(), 0
+        stamp_before = state.clock.stamp if state.clock.started else -math.inf
+        history.append(_Past(sample, stamp_before, state.log.now, snapshot))
+        if not process_imu(self._engine, *sample):
+            self._forget_history()
+        horizon = state.log.now - 2.0 * self._settings.max_delay
+        while (
+            len(history) > 2 * _SNAPSHOT_STRIDE and history[_SNAPSHOT_STRIDE].time_before < horizon
+        ):
+            history.popleft()
+
+    def _forget_history(self) -> None:
+        self._history.clear()
+        self._since_snapshot = _SNAPSHOT_STRIDE
+        self._replay_paid_at = -math.inf
+
+    def _replay(self) -> None:
+        """Go back to before the late observations, hand them in, and catch up again."""
+        late, self._late = self._late, []
+        earliest = min((stamp for _, stamp, _ in late), default=math.inf)
+        depth = 0
+        for index, past in enumerate(reversed(self._history), 1):
+            if past.state_before is not None:
+                depth = index
+                if past.stamp_before < earliest - SAME_STAMP:
+                    break
+        undone = [self._history.pop() for _ in range(depth)]
+        now = self._engine.state.log.now
+        if undone and undone[-1].state_before is not None:
+            self._engine.state = undone[-1].state_before
+            self._since_snapshot = _SNAPSHOT_STRIDE
+        for observation in late:
+            receive(self._engine, *observation)
+        self._since_late = _SNAPSHOT_STRIDE
+        for past in reversed(undone):
+            self._process(past.sample)
+        self._since_late = 0
+        # Much lateness at a high rate is dealt with in batches, which bounds the work.
+        self._replay_paid_at = max(self._replay_paid_at, now - 1.0) + depth / _REPLAY_RATE
+
+
+def _vector(name: str, values: Sequence[float]) -> Vector:
+    try:
+        x, y, z = values.tolist() if hasattr(values, "tolist") else values
+        return (float(x), float(y), float(z))
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be three numbers: {error}") from error

@@ -1,0 +1,70 @@
+"""Notices readings in the wrong unit, and an accelerometer without gravity."""
+
+import math
+from dataclasses import dataclass
+
+from mekf_ros.estimator.log import ACCEL, GYRO, NO_GRAVITY, WRONG_UNIT, Log, note
+from mekf_ros.filter.algebra import ZERO, Vector, cross, dot, norm, subtract, unit
+from mekf_ros.filter.kernels import Struct, kernel
+
+_INTERVAL = 0.1  # s between comparisons
+_MEMORY = 20.0  # comparisons
+_LASTING = 1.0  # s
+
+
+@dataclass
+class TurnCheck(Struct):
+    """Regresses the turn of a sensed direction on the turn that the gyro claims.
+
+    The slope is 1, or 1/57 for a gyro in deg/s.
+    """
+
+    checked_at: float = -math.inf
+    direction: Vector = ZERO
+    gyro_angle: Vector = ZERO
+    agreement: float = 0.0
+    claimed: float = 0.0
+    spinning: float = 0.0  # s spent at a rate that few bodies keep up
+
+
+@dataclass
+class GravityCheck(Struct):
+    size: float = 1.0  # of the specific force, smoothed, in g
+    wrong_for: float = 0.0
+
+
+@kernel
+def check_turn(check: TurnCheck, log: Log, vector: Vector, gyro_angle: Vector) -> None:
+    """`gyro_angle` is the running integral of the rate."""
+    interval = log.now - check.checked_at
+    if interval < _INTERVAL:
+        return
+    direction, turn = unit(vector), subtract(gyro_angle, check.gyro_angle)
+    if interval < 5.0:
+        claim = cross(check.direction, turn)
+        if norm(claim) > 0.5 * interval:  # more than any bias
+            fade = 1.0 - 1.0 / _MEMORY
+            check.agreement = fade * check.agreement + dot(
+                claim, subtract(direction, check.direction)
+            )
+            check.claimed = fade * check.claimed + dot(claim, claim)
+            if check.claimed > norm(claim) * 8.0 * max(norm(claim), 0.25) and (
+                0.008 < check.agreement / check.claimed < 0.035
+            ):
+                note(log, GYRO, WRONG_UNIT)
+        # About the direction itself, only the size of the rate tells.
+        check.spinning = check.spinning + interval if norm(turn) > 10.0 * interval else 0.0
+        if check.spinning > 3.0 and abs(dot(unit(turn), direction)) > 0.95:
+            note(log, GYRO, WRONG_UNIT)
+    check.checked_at, check.direction, check.gyro_angle = log.now, direction, gyro_angle
+
+
+@kernel
+def check_gravity(check: GravityCheck, log: Log, size: float, interval: float) -> bool:
+    """Whether a mean specific force of `size` (in g) has gravity in it."""
+    check.size += (size - check.size) * min(interval / 0.2, 1.0)
+    check.wrong_for = 0.0 if 0.4 < check.size < 6.0 else check.wrong_for + interval
+    if check.wrong_for > _LASTING:
+        in_other_unit = 0.09 < check.size < 0.115 or check.size > 6.0
+        note(log, ACCEL, WRONG_UNIT if in_other_unit else NO_GRAVITY)
+    return 0.4 < size < 6.0 or (check.wrong_for == 0.0 and 0.4 < check.size < 6.0)
