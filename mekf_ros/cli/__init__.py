@@ -1,0 +1,1 @@
+"""The `mekf` command: one file for each subcommand."""

@@ -1,0 +1,166 @@
+"""`Samples` as a rosbag2 that Humble and later can play: metadata version 8, sqlite3, no QoS."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mekf_ros.errors import InputError
+from mekf_ros.estimator.samples import Array, Samples, Stream
+from mekf_ros.optional import require
+from mekf_ros.output_files import whole_folder
+from mekf_ros.recordings.bags import cdr
+from mekf_ros.recordings.bags.bag import METADATA, PARAMETERS_KEY, STORAGE_FILES, is_bag
+from mekf_ros.recordings.bags.log_times import LONGEST_PAUSE, LogClock, nanoseconds
+from mekf_ros.recordings.bags.ros1 import ros2_typestore
+from mekf_ros.recordings.bags.topics import ROLES
+
+_IN_WORLD_FRAME = ("mag_reference", "sun_reference", "truth")
+_SLICE = 16_384  # messages serialised at a time
+
+
+def write_bag(
+    chunks: Iterable[Samples],
+    path: str | os.PathLike[str],
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    frame_id: str = "imu_link",
+    fixed_frame: str = "odom",
+    overwrite: bool = False,
+    frames: Mapping[str, str] | None = None,
+) -> dict[str, int]:
+    """Write the bag, whole or not at all, and return each topic's number of messages.
+
+    `frames` overrides the two frame names for single roles, such as "mag".
+    """
+    path = Path(path)
+    if overwrite and path.is_dir() and any(path.iterdir()) and not is_bag(path):
+        raise InputError(f"{path} holds other things than a bag; choose another name")
+    rosbag2 = require("rosbags.rosbag2")
+    stale = (METADATA, *STORAGE_FILES, "*.db3-wal", "*.db3-shm", "*.db3-journal")
+    with whole_folder(path, overwrite=overwrite, stale=stale) as folder:
+        # rosbags makes the folder itself, and puts its name in an sqlite URI without quoting.
+        plain = folder.with_name("".join("_" if c in "?#%" else c for c in folder.name))
+        folder.rmdir()
+        try:
+            with rosbag2.Writer(plain, version=8) as writer:
+                if parameters:
+                    writer.set_custom_data(PARAMETERS_KEY, json.dumps(dict(parameters)))
+                topics = _Topics(writer, frame_id, fixed_frame, {} if frames is None else frames)
+                for chunk in chunks:
+                    topics.write(chunk)
+        except sqlite3.Error as error:
+            raise InputError(f"cannot write {path}: {error}; is the disk full?") from error
+        plain.rename(folder)
+    topics.report()
+    return topics.counts
+
+
+class _Topics:
+    def __init__(
+        self, writer: Any, frame_id: str, fixed_frame: str, frames: Mapping[str, str]
+    ) -> None:
+        self._writer = writer
+        self._frame_id, self._fixed_frame, self._frames = frame_id, fixed_frame, frames
+        self._connections: dict[str, Any] = {}
+        self._clock = LogClock()
+        self._latest = self._unstamped = self._wrapped = 0
+        self.counts: dict[str, int] = {}
+
+    def write(self, chunk: Samples) -> None:
+        roles, stamps, readings, places, times = zip(*self._schedule(chunk))
+        source = np.repeat(np.arange(len(roles)), [len(each) for each in stamps])
+        row = np.concatenate([np.arange(len(each)) for each in stamps])
+        time = np.concatenate(times)
+        order = np.lexsort((source, time, np.concatenate(places)))
+        time = np.maximum.accumulate(np.maximum(time[order], self._latest))
+        self._latest = time.max(initial=self._latest)
+        for start in range(0, len(order), _SLICE):
+            part = order[start : start + _SLICE]
+            queues = []
+            for number, role in enumerate(roles):
+                rows = row[part][source[part] == number]
+                queues.append(
+                    iter(self._encode(role, stamps[number][rows], readings[number][rows]))
+                )
+            connections = [self._connections.get(role) for role in roles]
+            for number, logged in zip(source[part].tolist(), time[start:][:_SLICE].tolist()):
+                self._writer.write(connections[number], logged, next(queues[number]))
+
+    def _schedule(self, chunk: Samples) -> Iterator[tuple[str, Array, Array, Array, Array]]:
+        """For each role: stamps in ns, readings, the next IMU row's number, and log times."""
+        accel = np.full((len(chunk.t), 3), np.nan) if chunk.accel is None else chunk.accel
+        kept = self._stamped(chunk.t)
+        imu_stamps, kept_before = nanoseconds(chunk.t[kept]), np.cumsum(np.append(0, kept))
+        edges, leads = self._clock.advance(imu_stamps)
+        ceilings = np.append(edges[1:], edges[-1] + LONGEST_PAUSE)
+        for role in ROLES:
+            stream: Stream | None = getattr(chunk, role, None)
+            if stream is None:
+                continue
+            rows = np.flatnonzero(~np.isnan(stream.vectors).all(axis=1))
+            rows = rows[self._stamped(stream.t[rows])]
+            stamps = nanoseconds(stream.t[rows])
+            if stream.position is None:
+                places = np.searchsorted((edges - leads)[1:], stamps)
+            else:
+                places = kept_before[stream.position[rows]]
+            times = stamps + leads[np.minimum(places + 1, len(imu_stamps))]
+            times = np.clip(times, edges[places], ceilings[places])
+            if stream.position is not None:  # as they arrived, whatever their stamps
+                times = np.maximum.accumulate(times)
+            yield role, stamps, stream.vectors[rows], places, times
+        readings = np.hstack([chunk.gyro, accel])[kept]
+        yield "imu", imu_stamps, readings, np.arange(len(imu_stamps)), edges[1:]
+
+    def _stamped(self, t: Array) -> Array:
+        finite = np.isfinite(t)
+        self._unstamped += len(t) - finite.sum()
+        self._wrapped += (np.abs(t[finite]) >= 2.0**31).sum()
+        return finite
+
+    def _encode(self, role: str, stamps: Array, readings: Array) -> list[bytes]:
+        if not len(stamps):
+            return []
+        topic, kind, _ = ROLES[role]
+        if role not in self._connections:
+            self._connections[role] = self._writer.add_connection(
+                topic, kind, typestore=ros2_typestore()
+            )
+        self.counts[topic] = self.counts.get(topic, 0) + len(stamps)
+        usual = self._fixed_frame if role in _IN_WORLD_FRAME else self._frame_id
+        return cdr.encode(stamps, self._frames.get(role, usual), _doubles(kind, readings))
+
+    def report(self) -> None:
+        log = logging.getLogger("mekf_ros")
+        if self._unstamped:
+            log.warning("%d samples with no finite stamp are left out", self._unstamped)
+        if self._wrapped:
+            log.warning("%d stamps exceed a ROS stamp's 2³¹ s and wrap around", self._wrapped)
+
+
+def _doubles(kind: str, readings: Array) -> Array:
+    """All the numbers of each message. Covariances are zero, which means unknown."""
+    values = np.zeros((len(readings), cdr.LAYOUTS[kind]))
+    readings = np.where(np.isfinite(readings), readings, np.nan)
+    if kind == cdr.IMU:
+        values[:, cdr.ORIENTATION + 3 : cdr.ORIENTATION + 5] = 1.0, -1.0  # no orientation
+        for start, vectors in (
+            (cdr.ANGULAR_VELOCITY, readings[:, :3]),
+            (cdr.LINEAR_ACCELERATION, readings[:, 3:]),
+        ):
+            absent = np.isnan(vectors).any(axis=1)
+            values[~absent, start : start + 3] = vectors[~absent]
+            values[absent, start + 3] = -1.0
+    elif kind == cdr.POSE:
+        values[:, cdr.POSE_ORIENTATION :] = readings
+    else:
+        values[:, :3] = readings
+    return values

@@ -1,0 +1,78 @@
+"""What every kind of recording offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mekf_ros.errors import InputError
+from mekf_ros.estimator.samples import AIDING_STREAMS, Array, Samples, Stream
+
+STREAMS = (*AIDING_STREAMS, "truth", "true_bias")
+
+
+class Recording(ABC):
+    """A file or a bag, read as chunks of bounded size. It can be read more than once."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.sensors: frozenset[str] = frozenset()  # the fields of Samples that it fills
+        self.parameters: dict[str, Any] = {}  # what it states, such as its latitude
+        self.known_units: frozenset[str] = frozenset()  # sensors that it is known to give in SI
+        self.frames: dict[str, str] = {}  # frame_id by sensor, filled in as messages are read
+        self.movement: Array | None = None  # the truth samples to score; None: all
+        self.progress = 0.0  # the fraction that chunks() has read
+
+    @abstractmethod
+    def _read(self) -> Iterator[Samples]: ...
+
+    def chunks(self) -> Iterator[Samples]:
+        rows = 0
+        for chunk in self._read():
+            rows += len(chunk.t)
+            yield chunk
+        if rows == 0 and "gyro" in self.sensors:
+            raise InputError(f"{self.path} holds no gyro samples")
+        self.progress = 1.0
+
+    def load(self) -> Samples:
+        """The whole recording as one chunk."""
+        chunks = list(self.chunks())
+        if not chunks:
+            raise InputError(f"{self.path} holds no samples")
+        starts = np.cumsum([0] + [len(chunk.t) for chunk in chunks])
+        streams = {
+            name: _join([getattr(chunk, name) for chunk in chunks], starts)
+            for name in STREAMS
+            if getattr(chunks[0], name) is not None
+        }
+        accel = [chunk.accel for chunk in chunks if chunk.accel is not None]
+        return Samples(
+            np.concatenate([chunk.t for chunk in chunks]),
+            np.concatenate([chunk.gyro for chunk in chunks]),
+            np.concatenate(accel) if accel else None,
+            **streams,
+        )
+
+
+def _join(parts: list[Stream], starts: Array) -> Stream:
+    positions = [
+        part.position + start for part, start in zip(parts, starts) if part.position is not None
+    ]
+    return Stream(
+        np.concatenate([part.t for part in parts]),
+        np.concatenate([part.vectors for part in parts]),
+        np.concatenate(positions) if positions else None,
+    )
+
+
+def mark_unusable(readings: Array) -> Array:
+    """For readings that were all present: NaN would pass for no sample, and go uncounted."""
+    finite = np.isfinite(readings)
+    if not finite.all():
+        readings[~finite.all(axis=1)] = np.inf
+    return readings

@@ -1,0 +1,197 @@
+"""Blocks of CSV lines as numbers.
+
+A regular block is parsed at once. Any other goes cell by cell, which defines what is accepted
+and names the line at fault. An empty cell becomes NaN, and a spelt-out one infinity.
+"""
+
+from __future__ import annotations
+
+import csv
+import itertools
+import logging
+import math
+import re
+from collections.abc import Iterator
+from operator import methodcaller
+
+import numpy as np
+
+from mekf_ros.estimator.samples import Array
+from mekf_ros.recordings.tables.header import SENSORS, Header
+from mekf_ros.recordings.tables.stamps import iso_seconds
+from mekf_ros.text_files import Lines
+
+_NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+_UNUSABLE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
+_ABSENT = ("", "na", "n/a", "#n/a", "null", "none")
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+class CellParser:
+    """Gives the header's known columns, and the text of each numeric stamp."""
+
+    def __init__(self, lines: Lines, header: Header) -> None:
+        self._lines, self._header = lines, header
+        self._places = list(header.places.values())
+        self._has_stamps = "t" in header.places
+        self._mark: str | None = None  # the decimal mark, once a cell has shown it
+        self.dated: bool | None = None  # whether the stamps are dates, once one has shown it
+        self._cut_line: int | None = None
+
+    def parse(self, block: list[str]) -> tuple[Array, Iterator[str]]:
+        first = self._lines.count - len(block) + 1
+        self._cut_line = self._lines.count if self._lines.cut_short else None
+        parsed = self._at_once(block)
+        return parsed if parsed is not None else self._by_cell(block, first)
+
+    def _at_once(self, block: list[str]) -> tuple[Array, Iterator[str]] | None:
+        delimiter, width = self._header.delimiter, len(self._header.titles)
+        text = "\n".join(block)
+        if delimiter is None or any(sign in text for sign in '"#_\0') or not text.isascii():
+            return None
+        if set(map(methodcaller("count", delimiter), block)) != {width - 1}:
+            return None
+        marks = [mark for mark in ".," if mark != delimiter and mark in text]
+        if len({*marks, self._mark} - {None}) > 1:
+            return None
+        original = text
+        if marks == [","]:
+            text = text.replace(",", ".")
+        if "n" in text or "N" in text:
+            text = re.sub(r"nan", "inf", text, flags=re.IGNORECASE)
+        text = _with_nan_for_empty(text, delimiter)
+        rows = block if text is original else text.split("\n")
+        try:
+            table = np.loadtxt(
+                rows, delimiter=delimiter, usecols=self._places, comments=None, ndmin=2
+            )
+        except ValueError:
+            return None
+        if self.dated or len(table) != len(rows):
+            return None
+        if self._has_stamps and np.isfinite(table[:, 0]).any():
+            self.dated = False
+        if marks and self._mark is None and (table > np.floor(table)).any():  # not just in a note
+            self._mark = marks[0]
+        place = self._places[0]
+        return table, (row.split(delimiter, place + 1)[place] for row in rows)
+
+    def _by_cell(self, block: list[str], first: int) -> tuple[Array, Iterator[str]]:
+        rows, stamps = [], []
+        for number, cells in self._records(block, first):
+            if self._is_filler(cells):
+                continue
+            try:
+                cells = self._padded(cells, number)
+                rows.append([self._value(cells, place, number) for place in self._places])
+            except ValueError:
+                if number != self._cut_line or len(cells) > len(self._header.titles) or not rows:
+                    raise
+                logging.getLogger("mekf_ros").warning(
+                    "%s seems cut short: line %d, the last, is left out", self._lines.name, number
+                )
+                continue
+            stamps.append(_plain(cells[self._places[0]]).replace(",", "."))
+        return np.array(rows).reshape(-1, len(self._places)), iter(stamps)
+
+    def _records(self, block: list[str], first: int) -> Iterator[tuple[int, list[str]]]:
+        """Each record's line number and cells. A quoted cell may run on past the block."""
+        if self._header.delimiter is None:
+            yield from enumerate(map(str.split, block), first)
+            return
+        source = (f"{line}\n" for line in itertools.chain(block, self._lines))
+        reader = csv.reader(source, delimiter=self._header.delimiter, skipinitialspace=True)
+        while reader.line_num < len(block):
+            number = first + reader.line_num
+            try:
+                cells = next(reader)
+            except csv.Error as error:
+                raise self._lines.error(number, f"not valid CSV ({error})") from error
+            self._refuse_runaway_quote(cells, number)
+            yield number, cells
+
+    def _refuse_runaway_quote(self, cells: list[str], number: int) -> None:
+        """A stray quote in a note would swallow the rows below it."""
+        delimiter, width = self._header.delimiter or "", len(self._header.titles)
+        for cell in [cell for cell in cells if "\n" in cell]:
+            if any(line.count(delimiter) >= width - 1 for line in cell.split("\n")[1:]):
+                raise self._lines.error(number, "a quote opens here and is not closed")
+
+    def _is_filler(self, cells: list[str]) -> bool:
+        """An empty row, a comment, or the header again, as in files that were joined."""
+        first = cells[0].strip() if cells else ""
+        if first.startswith("#") and first.lower() not in _ABSENT and self._places[0] == 0:
+            return True
+        if first.startswith("#") and len(cells) != len(self._header.titles):
+            return True
+        if not first:
+            return not "".join(cells).strip()
+        titles = self._header.titles
+        return first.lstrip("\ufeff") == titles[0] and [c.strip() for c in cells[1:]] == titles[1:]
+
+    def _padded(self, cells: list[str], number: int) -> list[str]:
+        """Empty cells at a row's end may be left off or added, if no vector is cut by that."""
+        titles, places = self._header.titles, self._header.places
+        if len(cells) == len(titles):
+            return cells
+        if len(cells) > len(titles):
+            fits = not "".join(cells[len(titles) :]).strip()
+            hint = "; a decimal comma needs quotes, or semicolons between the cells"
+        else:
+            held = [
+                sum(places[name] < len(cells) for name in SENSORS[sensor])
+                for sensor in self._header.sensors
+            ]
+            fits = set(held) <= {0, 3} and any(held) and self._places[0] < len(cells)
+            fits &= number != self._cut_line or min(held) == 3
+            hint = "; leave a cell empty where there is no sample"
+        if not fits:
+            shown = (self._header.delimiter or " ").join(cells)[:80]
+            raise self._lines.error(
+                number, f"{len(cells)} cells under {len(titles)} titles in {shown!r}{hint}"
+            )
+        return cells + [""] * (len(titles) - len(cells))
+
+    def _value(self, cells: list[str], place: int, number: int) -> float:
+        text = _plain(cells[place])
+        is_stamp = self._has_stamps and place == self._places[0]
+        problem = "is not a number" + " or an ISO 8601 date and time" * is_stamp
+        if _NUMBER.fullmatch(text):
+            mark = "." if "." in text else "," if "," in text else ""
+            self._mark = self._mark or mark or None
+            if mark and mark != self._mark:
+                problem = (
+                    f"has a {_MARK_NAMES[mark]}, where earlier numbers have a decimal "
+                    f"{_MARK_NAMES[self._mark or '.']}; use one mark, and no thousands separator"
+                )
+            elif is_stamp and self.dated and float(text.replace(",", ".")):
+                problem = "is a number among dates"
+            else:
+                self.dated = bool(self.dated) if is_stamp else self.dated
+                return float(text.replace(",", "."))
+        elif text.lower() in _ABSENT:
+            return math.nan
+        elif _UNUSABLE.fullmatch(text):
+            return math.inf
+        elif is_stamp and (seconds := iso_seconds(text)) is not None:
+            if self.dated is not False:
+                self.dated = True
+                return seconds
+            problem = "is a date among numbers"
+        title = self._header.titles[place]
+        raise self._lines.error(number, f"{text[:60]!r} in column '{title}' {problem}")
+
+
+def _plain(cell: str) -> str:
+    return cell.strip().replace("\u2212", "-")
+
+
+def _with_nan_for_empty(text: str, delimiter: str) -> str:
+    """The same object if no cell is empty."""
+    pairs = (delimiter * 2, delimiter * 2, f"{delimiter}\n", f"\n{delimiter}")
+    for pair in pairs:
+        if pair in text:
+            text = text.replace(pair, f"{pair[0]}nan{pair[1]}")
+    if text.startswith(delimiter):
+        text = f"nan{text}"
+    return f"{text}nan" if text.endswith(delimiter) else text
