@@ -1,0 +1,1 @@
+"""Seeded sensor data with truth: a tumbling spacecraft, a parked car, and robots."""

@@ -1,0 +1,1 @@
+"""The paper's experiments: Monte Carlo runs, error measures and plots."""
