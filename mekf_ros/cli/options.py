@@ -68,16 +68,9 @@ def add_parameter_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def parse_parameters(assignments: Iterable[str]) -> dict[str, Any]:
-    """Values are YAML, as they are for `--ros-args -p`."""
-    from mekf_ros.yaml_files import parse_yaml
+    from mekf_ros.estimator.parameter_file import parse_assignment
 
-    parameters = {}
-    for assignment in assignments:
-        name, equals, value = assignment.partition("=")
-        if not equals:
-            raise InputError(f"-p takes NAME:=VALUE, not '{assignment}'")
-        parameters[name.removesuffix(":").strip()] = parse_yaml(value, f"-p {assignment[:60]}")
-    return parameters
+    return dict(map(parse_assignment, assignments))
 
 
 def protect_inputs(output: str, inputs: Iterable[str | os.PathLike[str]]) -> None:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], object]]:
-    """Gives a function that takes the fraction done. Work goes on without a bar if tqdm is absent."""
+    """Gives a function that takes the fraction done. Without tqdm there is no bar."""
     try:
         tqdm = require("tqdm").tqdm if sys.stderr.isatty() else None
     except InputError:

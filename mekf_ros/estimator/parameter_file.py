@@ -10,7 +10,7 @@ from typing import Any
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.parameters import PARAMETERS
-from mekf_ros.yaml_files import read_yaml
+from mekf_ros.yaml_files import parse_yaml, read_yaml
 
 _OWN_NAME = "mekf"
 _MADGWICK_NAMES = ("imu_filter", "imu_filter_madgwick", "imu_filter_madgwick_node")
@@ -61,6 +61,15 @@ def read_parameter_file(
         for values in ranked[rank].values():
             parameters.update(values)
     return parameters
+
+
+def parse_assignment(text: str) -> tuple[str, object]:
+    """The name and the unchecked value of `name:=value`. The value is YAML, as it is in ROS."""
+    name, equals, value = text.partition("=")
+    name = name.removesuffix(":").strip()
+    if not (equals and name):
+        raise InputError(f"-p takes NAME:=VALUE, not '{text}'")
+    return name, parse_yaml(value, f"-p {name}")
 
 
 def _sections(tree: Any, key: str, path: object) -> Iterator[tuple[str, dict[str, Any]]]:
