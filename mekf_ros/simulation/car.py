@@ -34,8 +34,10 @@ _SEATS = np.array([[1, 1, 1, 1], [1, -1, -1, 1], [-1, 1, -1, 1], [-1, -1, 1, 1]]
 _FIDGETING = 0.004  # white load, in passengers/√Hz
 
 
-def simulate_car(seed: Seed = 0, duration: float = DURATION) -> Samples:
-    """A car at `SITE`, on a slight slope, with a heading drawn from the seed."""
+def simulate_car(
+    seed: Seed = 0, duration: float = DURATION, latitude_deg: float = SITE["latitude_deg"]
+) -> Samples:
+    """A car on a slight slope, with a heading drawn from the seed."""
     t = stamps(duration, RATE)
     dt = 1.0 / RATE
     start_noise, people, fidgeting, gyro_noise, accel_noise = generators(seed, 5)
@@ -50,7 +52,7 @@ def simulate_car(seed: Seed = 0, duration: float = DURATION) -> Samples:
     position = attitude[::2].apply(LEVER_ARM) + np.outer(sway[::2, 3], (0.0, 0.0, 1.0))
     velocity = np.diff(position, axis=0) / dt
 
-    latitude = math.radians(SITE["latitude_deg"])
+    latitude = math.radians(latitude_deg)
     spin = EARTH_RATE * np.array([0.0, math.cos(latitude), math.sin(latitude)])
     turn = at_stamps[:-1].inv() * Rotation.from_rotvec(spin * dt) * at_stamps[1:]
     force = np.diff(velocity, axis=0) / dt + np.cross(spin, velocity[:-1] + velocity[1:])

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from mekf_ros.errors import InputError
-from mekf_ros.estimator.samples import Array
+from mekf_ros.estimator.samples import Array, Samples, Stream
 
 Seed = int | tuple[int, ...]
 
@@ -24,6 +24,18 @@ def stamps(duration: float, rate: float) -> Array:
             f"not {duration:g}"
         )
     return np.arange(math.floor(duration * rate + 1e-6) + 1) / rate
+
+
+def between(samples: Samples, start: float, end: float) -> Samples:
+    """What is stamped from `start` up to, but not at, `end`. Stamps must be in order."""
+    streams = {}
+    for name, stream in vars(samples).items():
+        if isinstance(stream, Stream):
+            rows = slice(*np.searchsorted(stream.t, [start, end]))
+            streams[name] = Stream(stream.t[rows], stream.vectors[rows])
+    rows = slice(*np.searchsorted(samples.t, [start, end]))
+    accel = None if samples.accel is None else samples.accel[rows]
+    return Samples(samples.t[rows], samples.gyro[rows], accel, **streams)
 
 
 def generators(seed: Seed, count: int) -> list[np.random.Generator]:
