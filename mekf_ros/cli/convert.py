@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from mekf_ros.cli.options import add_input_arguments, open_input, protect_inputs
+from mekf_ros.cli.options import add_input_arguments, check_outputs, open_input
 from mekf_ros.cli.progress import chunks_with_progress
 
 
@@ -22,8 +22,7 @@ def run(args: argparse.Namespace) -> None:
     from mekf_ros.recordings import write_bag
 
     recording = open_input(args)
-    if not args.force:
-        protect_inputs(args.out, [recording.path])
+    check_outputs(args.out, None, [recording.path], force=args.force)
     counts = write_bag(
         chunks_with_progress(recording, "converting"),
         args.out,

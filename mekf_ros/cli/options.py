@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import argparse
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mekf_ros.errors import InputError
+from mekf_ros.optional import require
 
 if TYPE_CHECKING:
     from mekf_ros.recordings import Recording
+
+_PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,14 +76,22 @@ def parse_parameters(assignments: Iterable[str]) -> dict[str, Any]:
     return dict(map(parse_assignment, assignments))
 
 
-def protect_inputs(output: str, inputs: Iterable[str | os.PathLike[str]]) -> None:
-    """Refuse an output that is one of the inputs, by whatever name, or part of any bag."""
+def check_outputs(
+    out: str, plot: str | None, inputs: Sequence[str | os.PathLike[str]], *, force: bool
+) -> None:
+    """Before the work begins: refuse to write over an input or a bag, or a plot of no format."""
     from mekf_ros.recordings.bags.bag import is_bag
 
-    path = Path(output)
-    if not path.exists():
-        return
-    if any(os.path.exists(each) and path.samefile(each) for each in inputs):
-        raise InputError(f"{output} is also an input; choose another name, or pass --force")
-    if path.is_file() and is_bag(path.resolve()):
-        raise InputError(f"{output} is a bag or part of one; choose another name, or pass --force")
+    for path in [Path(name) for name in (out, plot) if name and not force]:
+        if path.exists() and any(os.path.exists(each) and path.samefile(each) for each in inputs):
+            raise InputError(f"{path} is also an input; choose another name, or pass --force")
+        if path.is_file() and is_bag(path.resolve()):
+            raise InputError(
+                f"{path} is a bag or part of one; choose another name, or pass --force"
+            )
+    if plot:
+        if os.path.realpath(plot) == os.path.realpath(out):
+            raise InputError(f"--out and --plot are both {out}")
+        if Path(plot).suffix.lower() not in _PLOT_FORMATS:
+            raise InputError(f"--plot {plot} must end in one of {', '.join(_PLOT_FORMATS)}")
+        require("matplotlib")

@@ -35,7 +35,7 @@ def decode(messages: Sequence[bytes], kind: str) -> tuple[Array, Array]:
     sizes = np.fromiter(map(len, messages), np.int64, len(messages))
     for size in np.unique(sizes[sizes >= _FRAME_START + 8 * count]).tolist():
         rows = np.flatnonzero(sizes == size)
-        alike = messages if len(rows) == len(messages) else [messages[row] for row in rows]
+        alike = messages if len(rows) == len(messages) else [messages[r] for r in rows.tolist()]
         raw = np.frombuffer(b"".join(alike), np.uint8).reshape(-1, size)
         # A writer may pad the end to four bytes, so a message of this size has one layout.
         start = 4 + (size - 4 - 8 * count) // 8 * 8

@@ -1,0 +1,77 @@
+"""Estimates as CSV."""
+
+from __future__ import annotations
+
+import functools
+from typing import BinaryIO
+
+import numpy as np
+
+from mekf_ros.estimator.samples import Array, Estimates
+
+HEADER = b"t,qx,qy,qz,qw,roll,pitch,yaw,bx,by,bz,pxx,pxy,pxz,pyy,pyz,pzz\n"
+
+_ROWS = 1024  # at a time, so that the work stays in the processor's cache
+_STAMP_WORDS = 6  # of four bytes: the longest repr of a float has 24 characters
+
+
+def write_estimates(file: BinaryIO, estimates: Estimates) -> None:
+    """Append rows. A stamp reads back exactly, and the rest to 13 digits."""
+    covariance = estimates.covariance.reshape(-1, 9)[:, [0, 1, 2, 4, 5, 8]]
+    angles = _roll_pitch_yaw(estimates.orientation)
+    table = np.hstack([estimates.orientation, angles, estimates.bias, covariance])
+    for start in range(0, len(table), _ROWS):
+        file.write(_format(estimates.t[start : start + _ROWS], table[start : start + _ROWS]))
+
+
+def _roll_pitch_yaw(orientation: Array) -> Array:
+    """About the fixed x, y and z axes. By half angles, which stay exact at a pitch of ±90°."""
+    x, y, z, w = orientation.T
+    half_sum, half_difference = np.arctan2(z + x, w - y), np.arctan2(z - x, w + y)
+    below, above = np.hypot(z + x, w - y), np.hypot(z - x, w + y)
+    # At ±90° only one of the two is defined: give it all to yaw.
+    half_sum = np.where(below < 1e-9, half_difference, half_sum)
+    half_difference = np.where(above < 1e-9, half_sum, half_difference)
+    pitch = 2 * np.arctan2(above, below) - np.pi / 2
+    angles = np.column_stack([half_sum - half_difference, pitch, half_sum + half_difference])
+    return angles - 2 * np.pi * np.rint(angles / (2 * np.pi))
+
+
+@functools.cache
+def _tables() -> tuple[Array, Array, Array, Array]:
+    """The four-byte pieces of ",%.12e", with NUL for an absent sign; and powers of ten."""
+
+    def words(texts: list[str]) -> Array:
+        return np.frombuffer("".join(texts).encode(), np.uint32)
+
+    exponents = range(-99, 100)
+    return (
+        words([f",{sign}{digit}." for sign in "\0-" for digit in range(10)]),
+        words([f"{digits:04d}" for digits in range(10_000)]),
+        words([f"e{exponent:+03d}" for exponent in exponents]),
+        np.array([float(f"1e{12 - exponent}") for exponent in exponents]),
+    )
+
+
+def _format(t: Array, table: Array) -> bytes:
+    """What "%.12e" would give, by table look-up: printf would take most of a run's time."""
+    size = np.abs(table)
+    if not (size < 1e98).all():
+        lines = [",".join(map(repr, row)) for row in np.column_stack([t, table]).tolist()]
+        return "\n".join([*lines, ""]).encode()
+    leads, digits, exponents, scales = _tables()
+    is_zero = size < 1e-98
+    # The nudge moves 9.99...e-1, which would round to ten, up to the next exponent.
+    exponent = np.floor(np.log10(np.where(is_zero, 1.0, size)) + 3e-14).astype(np.intp) + 99
+    mantissa = np.rint(size * scales[exponent]).astype(np.int64)
+    cells = np.empty((*table.shape, 5), np.uint32)
+    cells[..., 4] = exponents[exponent]
+    for word in (3, 2, 1):
+        higher = mantissa // 10_000
+        cells[..., word] = digits[mantissa - higher * 10_000]
+        mantissa = higher
+    cells[..., 0] = leads[mantissa + 10 * (table <= -1e-98)]
+    stamps = np.array(list(map(repr, t.tolist())), f"S{4 * _STAMP_WORDS}").view(np.uint32)
+    line_ends = np.full((len(t), 1), ord("\n"), np.uint32)
+    rows = np.hstack([stamps.reshape(len(t), -1), cells.reshape(len(t), -1), line_ends])
+    return rows.tobytes().translate(None, b"\0")
