@@ -1,0 +1,103 @@
+"""`mekf study`: the paper's experiments, as figures, a table and JSON."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from mekf_ros.cli.progress import progress_bar
+from mekf_ros.cli.simulate import add_eclipse_argument, add_run_arguments
+from mekf_ros.errors import InputError
+from mekf_ros.estimator.parameters import PARAMETERS
+from mekf_ros.optional import require
+
+if TYPE_CHECKING:
+    from mekf_ros.studies.scores import Study
+
+_MOST_RUNS = 10_000
+_SPACECRAFT_SETTINGS = ("gyro_noise_density", "gyro_bias_random_walk", "sun_stddev", "mag_stddev")
+_CAR_SETTINGS = ("latitude_deg", "alignment_window", "gravity_stddev", "gyro_noise_density")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    studies = parser.add_subparsers(title="studies", dest="study", required=True)
+    for name, summary, duration in (
+        ("large", "a spacecraft from a random attitude (Figs. 1 and 2)", "3600"),
+        ("severe", "a spacecraft 180° off, with priors far too tight (Figs. 3 and 4)", "4800"),
+    ):
+        spacecraft = _add_study(studies, name, summary, 100, "Monte Carlo runs")
+        add_run_arguments(spacecraft, duration)
+        add_eclipse_argument(spacecraft)
+        _add_settings(spacecraft, "sensors, as simulated and as filtered", _SPACECRAFT_SETTINGS)
+
+    summary = "a parked car's heading, from 30° to 170° off (Figs. 5 to 8)"
+    car = _add_study(studies, "car", summary, 8, "initial yaw errors, evenly spaced")
+    car.add_argument(
+        "input",
+        nargs="?",
+        metavar="INPUT",
+        help="a recording of a navigation-grade IMU, parked (default: a simulated one)",
+    )
+    add_run_arguments(car, "all of INPUT, or 1000")
+    _add_settings(car, "the filter's settings", _CAR_SETTINGS)
+    parser.epilog = "Example: mekf study large --runs 20 --out results"
+
+
+def _add_study(
+    studies: argparse._SubParsersAction, name: str, summary: str, runs: int, run_is: str
+) -> argparse.ArgumentParser:
+    parser = studies.add_parser(name, help=summary, description=f"Study {summary}.")
+    parser.add_argument(
+        "--out",
+        default=f"study_{name}",
+        metavar="FOLDER",
+        help="where to write the results (default: %(default)s)",
+    )
+    parser.add_argument("--force", action="store_true", help="replace results that are there")
+    parser.add_argument(
+        "--runs", type=int, default=runs, metavar="N", help=f"{run_is} (default: {runs})"
+    )
+    return parser
+
+
+def _add_settings(parser: argparse.ArgumentParser, title: str, names: tuple[str, ...]) -> None:
+    group = parser.add_argument_group(title)
+    for name in names:
+        meaning = PARAMETERS[name].description.partition(";")[0].rstrip(".")
+        group.add_argument(f"--{name.replace('_', '-')}", type=float, metavar="X", help=meaning)
+
+
+def run(args: argparse.Namespace) -> None:
+    from mekf_ros.output_files import whole_folder
+    from mekf_ros.studies.report import table, write_report
+
+    if not 1 <= args.runs <= _MOST_RUNS:
+        raise InputError(f"--runs must lie between 1 and {_MOST_RUNS}, not {args.runs}")
+    require("matplotlib")  # now, not after the runs
+    with whole_folder(args.out, overwrite=args.force) as folder:
+        with progress_bar(args.study) as show:
+            study = (_car if args.study == "car" else _spacecraft)(args, show)
+        write_report(study, folder)
+        names = sorted(file.name for file in folder.iterdir())
+    print(f"{table(study)}\nWrote {args.out}: {', '.join(names)}")
+
+
+def _given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, float]:
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def _spacecraft(args: argparse.Namespace, show: Callable[[float], object]) -> Study:
+    from mekf_ros.studies.monte_carlo import study_spacecraft
+
+    sensors = _given(args, _SPACECRAFT_SETTINGS)
+    return study_spacecraft(
+        args.study, args.runs, args.seed, args.duration, args.eclipse, sensors, show
+    )
+
+
+def _car(args: argparse.Namespace, show: Callable[[float], object]) -> Study:
+    from mekf_ros.studies.misalignment import study_car
+
+    settings = _given(args, _CAR_SETTINGS)
+    return study_car(args.input, args.runs, args.seed, args.duration, settings, show)
