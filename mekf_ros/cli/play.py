@@ -1,0 +1,66 @@
+"""`mekf play`: replay a bag over DDS."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from mekf_ros.cli.options import add_input_arguments, open_input
+from mekf_ros.cli.progress import chunks_with_progress, progress_bar
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--rate",
+        type=replay_rate,
+        default=1.0,
+        help="times real time (default 1); it slows down where the filter cannot keep up",
+    )
+    add_input_arguments(parser)
+    parser.add_argument(
+        "--ros-args",
+        nargs=argparse.REMAINDER,
+        default=[],
+        help="last: remaps, as in --ros-args -r __ns:=/robot",
+    )
+    parser.epilog = (
+        "A recording that is no bag is converted first. Example: mekf play bag --rate 20"
+    )
+
+
+def replay_rate(text: str) -> float:
+    try:
+        if (rate := float(text)) > 0.0:
+            return rate
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"the rate must be a number above 0, not '{text}'")
+
+
+def run(args: argparse.Namespace) -> None:
+    from mekf_ros.recordings import bag_messages, write_bag
+    from mekf_ros.recordings.bags.bag import is_bag
+    from mekf_ros.ros.context import require_ros, ros_context
+
+    require_ros()
+    from mekf_ros.ros.player import Player
+
+    with ExitStack() as stack:
+        path = Path(args.input)
+        if path.is_file() and path.name != "metadata.yaml" and not is_bag(path):
+            recording = open_input(args)
+            path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mekf-")), "bag")
+            chunks = chunks_with_progress(recording, "converting")
+            write_bag(chunks, path, parameters=recording.parameters)
+        bag = bag_messages(path)
+        if bag.parameters:
+            stated = " ".join(f"-p {name}:={value}" for name, value in bag.parameters.items())
+            logging.getLogger("mekf_ros").info("the node should run with %s", stated)
+        context = stack.enter_context(ros_context(["--ros-args", *args.ros_args]))
+        player = Player(context, bag, args.topic)
+        with progress_bar("playing") as show:
+            played = player.play(args.rate, show)
+    print(f"Played {played} messages of {args.input}")

@@ -1,0 +1,75 @@
+"""The filter's answers to a replay, which tell the player how far behind it is."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+
+from rclpy.node import Node
+from sensor_msgs.msg import Imu
+
+from mekf_ros.ros import wire
+from mekf_ros.ros.readings import Doubles
+from mekf_ros.ros.topics import IMU_OUT, QUEUE_DEPTH
+
+# A bounded lead keeps the topics in step, also under an executor that serves them in turns.
+_LEAD_MESSAGES = 200
+_LEAD_TIME = 0.5  # s of the recording
+_PATIENCE = 5.0  # s without an answer
+
+Listener = Callable[[wire.Stamp, Doubles], object]
+
+
+class Answers:
+    def __init__(self, node: Node, listener: Listener | None) -> None:
+        # Never spun: the player polls it between messages.
+        self._subscription = node.create_subscription(
+            Imu, IMU_OUT, lambda _: None, QUEUE_DEPTH, raw=True
+        )
+        self.topic = self._subscription.topic_name
+        self.expected = False  # whether anyone is there to answer
+        self._listener = listener
+        self._awaited: deque[tuple[wire.Stamp, float]] = deque()
+        self._heard = time.monotonic()
+
+    @property
+    def outstanding(self) -> bool:
+        return bool(self._awaited)
+
+    def lag_behind(self, log_time: float) -> bool:
+        """Whether a message of that time had better wait."""
+        awaited = self._awaited
+        return self.outstanding and (
+            len(awaited) >= _LEAD_MESSAGES or log_time - awaited[0][1] > _LEAD_TIME
+        )
+
+    def expect(self, message: bytes, log_time: float) -> None:
+        if not self._awaited:
+            self._heard = time.monotonic()
+        if self.expected:
+            with suppress(wire.MalformedMessageError):
+                self._awaited.append((wire.IMU.decode(message)[0], log_time))
+
+    def poll(self) -> None:
+        handle = self._subscription.handle
+        while taken := handle.take_message(Imu, True):
+            with suppress(wire.MalformedMessageError):
+                stamp, _, values = wire.IMU.decode(taken[0])
+                self._take(stamp, values)
+        if self._awaited and time.monotonic() - self._heard > _PATIENCE:
+            logging.getLogger("mekf_ros").warning(
+                "no answer on %s for %g s; no longer waiting for it", self.topic, _PATIENCE
+            )
+            self.expected = False
+            self._awaited.clear()
+
+    def _take(self, stamp: wire.Stamp, values: Doubles) -> None:
+        if self._listener:
+            self._listener(stamp, values)
+        if any(stamp == awaited for awaited, _ in self._awaited):
+            self._heard = time.monotonic()
+            while self._awaited.popleft()[0] != stamp:
+                pass  # earlier messages that went unanswered

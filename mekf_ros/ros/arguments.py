@@ -1,0 +1,81 @@
+"""The parameters on the node's command line.
+
+They are read here and not by rcl, which refuses `[0, 0.1, 0]`, and says nothing about a
+misspelt name or a file written for another node.
+"""
+
+from __future__ import annotations
+
+import difflib
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+from mekf_ros.errors import InputError
+from mekf_ros.estimator.parameter_file import parse_assignment, read_parameter_file
+from mekf_ros.estimator.parameters import PARAMETERS, check
+from mekf_ros.estimator.settings import is_ros_own
+
+_FILE = "--params-file"
+_OPTIONS = (_FILE, "--param", "-p")
+_MISSPELT = 0.75  # similarity from which an unknown name was surely meant for this node
+
+Source = tuple[str, str]  # an option and its value
+
+
+def split_arguments(arguments: Sequence[str]) -> tuple[list[Source], list[str]]:
+    """The parameter options in their order, and the rest, which is for rclpy."""
+    sources: list[Source] = []
+    rest: list[str] = []
+    for_ros = False
+    words = iter(arguments)
+    for word in words:
+        if word in ("--ros-args", "--"):
+            for_ros = word == "--ros-args"
+        elif not for_ros:
+            raise InputError(
+                f"unexpected argument '{word}'; give parameters and remaps after --ros-args, "
+                "as in: mekf_node --ros-args -p use_mag:=false"
+            )
+        elif word in _OPTIONS:
+            value = next(words, None)
+            if value is None:
+                raise InputError(f"{word} needs a value")
+            sources.append((word, value))
+            continue
+        rest.append(word)
+    return sources, rest
+
+
+def read_parameters(sources: Sequence[Source], node_name: str) -> dict[str, Any]:
+    """What the options give the node of that fully qualified name. The later one wins."""
+    values: dict[str, Any] = {}
+    for option, text in sources:
+        if option == _FILE:
+            given = read_parameter_file(text, node_name=node_name)
+        else:
+            given = _assigned(text, node_name)
+        values.update(_checked(given, origin=f"{option} {text}"))
+    return values
+
+
+def _assigned(text: str, node_name: str) -> dict[str, Any]:
+    """The meaning of `name:=value` or `node:name:=value`."""
+    target = text.partition(":=")[0].rpartition(":")[0]
+    if target and node_name != target and not node_name.endswith(f"/{target}"):
+        raise InputError(f"-p {text} is for a node named {target}, but this is {node_name}")
+    name, value = parse_assignment(text.removeprefix(f"{target}:"))
+    return {name: value}
+
+
+def _checked(given: dict[str, Any], origin: str) -> dict[str, Any]:
+    values = {}
+    for name, value in given.items():
+        try:
+            values[name] = value if is_ros_own(name) else check(name, value)
+        except InputError as error:
+            if difflib.get_close_matches(name[:100].lower(), PARAMETERS, cutoff=_MISSPELT):
+                raise InputError(f"{origin}: {error}") from error
+            # A file shared under `/**` holds other nodes' parameters too.
+            logging.getLogger("mekf_ros").warning("%s: ignoring %s", origin, error)
+    return values

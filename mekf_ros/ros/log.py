@@ -1,0 +1,43 @@
+"""The node's warnings."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rclpy.node import Node
+
+_REPEAT_AFTER = 30.0  # s of wall time
+
+
+class ThrottledLog:
+    """Says each kind of thing at once, and again every so often while it lasts."""
+
+    def __init__(self, node: Node) -> None:
+        self._logger = node.get_logger()
+        self._due: dict[tuple[str, str], float] = {}
+
+    def warn(self, kind: tuple[str, str], message: str, once: bool = False) -> None:
+        now = time.monotonic()
+        if now >= self._due.get(kind, now):
+            self._due[kind] = math.inf if once else now + _REPEAT_AFTER
+            self._logger.warning(message)
+
+
+@contextmanager
+def warnings_to_ros(node: Node) -> Iterator[None]:
+    """Send the package's Python warnings to the node's logger, and so to /rosout."""
+
+    class Forward(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            node.get_logger().warning(record.getMessage())
+
+    logger, handler = logging.getLogger("mekf_ros"), Forward(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)

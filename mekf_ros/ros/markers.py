@@ -1,0 +1,54 @@
+"""The body, and each vector as measured and as expected, for rviz."""
+
+from __future__ import annotations
+
+from builtin_interfaces.msg import Duration
+from geometry_msgs.msg import Point, Pose, Quaternion, Vector3
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from mekf_ros.estimator.health import Health
+from mekf_ros.ros.readings import Doubles
+
+_COLORS = {"accel": (0.2, 0.8, 0.8), "mag": (0.9, 0.3, 0.9), "sun": (1.0, 0.8, 0.1)}
+# Length, width and opacity. When the two agree, the thin arrow runs through the wide one.
+_ARROWS = {"measured": (1.4, 0.015, 1.0), "expected": (1.2, 0.05, 0.4)}
+_ARROW_LIFETIME = 2  # s; the arrows of a sensor that is no longer reported go away
+
+
+def attitude_markers(header: Header, orientation: Doubles, health: Health) -> MarkerArray:
+    x, y, z, w = orientation
+    pose = Pose(orientation=Quaternion(x=x, y=y, z=z, w=w))
+    body = Marker(
+        header=header,
+        ns="body",
+        type=Marker.CUBE,
+        pose=pose,
+        scale=Vector3(x=0.6, y=0.4, z=0.2),
+        color=ColorRGBA(r=0.7, g=0.7, b=0.75, a=0.8),
+    )
+    arrows = [
+        _arrow(header, pose, sensor, kind, direction)
+        for sensor in _COLORS
+        if sensor in health.sensors
+        for kind in _ARROWS
+        if (direction := getattr(health.sensors[sensor], kind)) is not None
+    ]
+    return MarkerArray(markers=[body, *arrows])
+
+
+def _arrow(header: Header, pose: Pose, sensor: str, kind: str, direction: Doubles) -> Marker:
+    """`direction` is in the sensor frame, which `pose` turns into the world."""
+    length, width, opacity = _ARROWS[kind]
+    x, y, z = (length * component for component in direction)
+    red, green, blue = _COLORS[sensor]
+    return Marker(
+        header=header,
+        ns=f"{sensor}/{kind}",
+        type=Marker.ARROW,
+        pose=pose,
+        points=[Point(), Point(x=x, y=y, z=z)],
+        scale=Vector3(x=width, y=width + 0.04, z=0.12),
+        color=ColorRGBA(r=red, g=green, b=blue, a=opacity),
+        lifetime=Duration(sec=_ARROW_LIFETIME),
+    )

@@ -1,0 +1,119 @@
+"""Once a second: warnings in the log, and /diagnostics."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from std_msgs.msg import Header
+
+from mekf_ros.estimator.health import Health, Problem, SensorHealth
+from mekf_ros.estimator.live import Estimator
+from mekf_ros.ros import wire
+from mekf_ros.ros.inputs import Input
+from mekf_ros.ros.log import ThrottledLog
+from mekf_ros.ros.wiring import SILENT, UNMOUNTED, Wiring
+
+_PERIOD = 1.0  # s
+
+
+class Monitor:
+    def __init__(self, node: Node, estimator: Estimator, inputs: Mapping[str, Input]) -> None:
+        self._node = node
+        self._estimator = estimator
+        self._inputs = inputs
+        self._wiring = Wiring(node, inputs)
+        self._log = ThrottledLog(node)
+        self._name = node.get_fully_qualified_name().lstrip("/")
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        # Not the node's clock, which stands still when a simulation does.
+        node.create_timer(_PERIOD, self._check, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def _check(self) -> None:
+        for source in self._inputs.values():
+            source.match_reliability()  # for middleware that sends no event
+        health = self._estimator.health()
+        problems = self._wiring.problems(self._estimator.settings, health) + health.problems
+        for problem in problems:
+            kind = (problem.key, problem.sensor)
+            self._log.warn(kind, self._sentence(problem), once=problem.key == UNMOUNTED)
+        if self._publisher.get_subscription_count():
+            # Frames that differ in name often share their axes: worth one warning, no more.
+            self._publish(health, [problem for problem in problems if problem.key != UNMOUNTED])
+
+    def _source(self, sensor: str) -> Input:
+        return self._inputs.get(sensor, self._inputs["gyro"])
+
+    def _sentence(self, problem: Problem) -> str:
+        return f"{self._source(problem.sensor).topic}: {problem.message}"
+
+    def _publish(self, health: Health, problems: list[Problem]) -> None:
+        silent = any(problem.key == SILENT for problem in problems)
+        statuses = [self._attitude_status(health, problems, silent)]
+        for sensor, record in health.sensors.items():
+            own = [problem for problem in problems if problem.sensor == sensor]
+            if own or record.received or sensor == "gyro":
+                current = self._aged(sensor, record) if silent else record
+                statuses.append(self._sensor_status(sensor, current, own))
+        header = Header(stamp=self._node.get_clock().now().to_msg())
+        self._publisher.publish(DiagnosticArray(header=header, status=statuses))
+
+    def _aged(self, sensor: str, record: SensorHealth) -> SensorHealth:
+        """The estimator's time stops with the IMU, so go by the wall clock."""
+        arrival = self._source(sensor).last_arrival
+        if arrival is None:
+            return record
+        age = time.monotonic() - arrival
+        return replace(record, age=age, rate=record.rate if age < 2 * _PERIOD else 0.0)
+
+    def _attitude_status(
+        self, health: Health, problems: list[Problem], silent: bool
+    ) -> DiagnosticStatus:
+        started = self._inputs["gyro"].last_arrival is not None
+        state = "degraded" if silent and started else health.state
+        level = _level(problems) if problems or state == "tracking" else DiagnosticStatus.WARN
+        values = {
+            "state": state,
+            "attitude_stddev": f"{health.attitude_stddev:.3g}",
+            "restarts": health.restarts,
+        }
+        message = "; ".join([state, *map(self._sentence, problems)])
+        return self._status("attitude", level, message, values)
+
+    def _sensor_status(
+        self, sensor: str, record: SensorHealth, problems: list[Problem]
+    ) -> DiagnosticStatus:
+        values = {
+            "topic": self._source(sensor).topic,
+            "rate": f"{record.rate:.4g}",
+            "age": f"{record.age:.3f}",
+            "accepted": record.accepted,
+            "rejected": record.rejected,
+            "skipped": sum(record.skipped.values()),
+            "innovation": f"{record.innovation:.3g}",
+            **{f"skipped: {reason}": count for reason, count in record.skipped.items()},
+        }
+        message = "; ".join(problem.message for problem in problems)
+        otherwise = "ok" if record.received else "waiting"
+        return self._status(sensor, _level(problems), message or otherwise, values)
+
+    def _status(
+        self, part: str, level: bytes, message: str, values: Mapping[str, object]
+    ) -> DiagnosticStatus:
+        return DiagnosticStatus(
+            level=level,
+            name=f"{self._name}: {part}",
+            message=message,
+            hardware_id=wire.text(self._inputs["gyro"].frame) or self._name,
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+
+
+def _level(problems: list[Problem]) -> bytes:
+    if any(problem.key == SILENT for problem in problems):
+        return DiagnosticStatus.ERROR
+    return DiagnosticStatus.WARN if problems else DiagnosticStatus.OK

@@ -1,0 +1,111 @@
+"""The filter node: a thin shell that connects an Estimator to topics and parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from geometry_msgs.msg import Vector3Stamped
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.context import Context
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from sensor_msgs.msg import Imu, MagneticField
+from std_srvs.srv import Trigger
+
+from mekf_ros.errors import InputError
+from mekf_ros.estimator.live import Estimator
+from mekf_ros.estimator.parameters import PARAMETERS, WITHOUT_EFFECT
+from mekf_ros.estimator.settings import load_settings
+from mekf_ros.ros import declaration, wire
+from mekf_ros.ros.arguments import Source, read_parameters
+from mekf_ros.ros.inputs import Input
+from mekf_ros.ros.log import warnings_to_ros
+from mekf_ros.ros.monitor import Monitor
+from mekf_ros.ros.outputs import Outputs
+from mekf_ros.ros.readings import Doubles, vector_of
+from mekf_ros.ros.topics import INPUTS
+
+
+class FilterNode(Node):
+    def __init__(self, context: Context, sources: Sequence[Source]) -> None:
+        super().__init__("mekf", context=context)
+        with warnings_to_ros(self):
+            given = read_parameters(sources, self.get_fully_qualified_name())
+            own = {name: given.pop(name) for name in PARAMETERS if name in given}
+            settings = load_settings(parameters=own)
+        self._estimator = Estimator(settings)
+        self._outputs = Outputs(self, self._estimator)
+        self._use_sim_time(given.pop("use_sim_time", False))
+        declaration.declare(self, settings)
+        self.add_on_set_parameters_callback(self._reconfigure)
+        self.create_service(Trigger, "~/reset", self._reset)
+
+        inputs = self._subscribe(given)
+        for name in given:
+            self.get_logger().warning(f"{name} has no effect on this node")
+        self._monitor = Monitor(self, self._estimator, inputs)
+        self.get_logger().info(
+            f"{settings.mode} mode, {settings.variant}: listening on {inputs['gyro'].topic}"
+        )
+
+    def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
+        """Every change from outside passes here before rclpy checks its type."""
+        try:
+            parameter_list = [declaration.coerced(self, each) for each in parameter_list]
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return super().set_parameters_atomically(parameter_list)
+
+    def _use_sim_time(self, value: Any) -> None:
+        if not isinstance(value, bool):
+            raise InputError(f"use_sim_time must be true or false, not {value!r}")
+        self.set_parameters([Parameter("use_sim_time", value=value)])
+
+    def _subscribe(self, overrides: dict[str, Any]) -> dict[str, Input]:
+        """Subscribe to each input, and take the QoS overrides that apply out of `overrides`."""
+        estimator = self._estimator
+        field, vector = (MagneticField, wire.MAGNETIC_FIELD), (Vector3Stamped, wire.VECTOR)
+        routes: dict[str, tuple[Any, wire.Layout, Callable[..., None]]] = {
+            "mag_reference": (*field, partial(_on_vector, estimator.add_mag_reference)),
+            "sun_reference": (*vector, partial(_on_vector, estimator.add_sun_reference)),
+            "mag": (*field, partial(_on_vector, estimator.add_mag)),
+            "sun": (*vector, partial(_on_vector, estimator.add_sun)),
+            # Last, so that whoever has discovered this one has discovered the whole node.
+            "gyro": (Imu, wire.IMU, self._on_imu),
+        }
+        inputs = {}
+        for sensor, route in routes.items():
+            topic = self.resolve_topic_name(INPUTS[sensor])
+            reliability = overrides.pop(f"qos_overrides.{topic}.subscription.reliability", None)
+            inputs[sensor] = Input(self, INPUTS[sensor], *route, reliability == "best_effort")
+        return inputs
+
+    def _on_imu(self, stamp: wire.Stamp, frame: bytes, values: Doubles) -> None:
+        gyro, accel = values[wire.GYRO], values[wire.ACCEL]
+        estimate = self._estimator.add_imu(wire.seconds(stamp), vector_of(gyro), vector_of(accel))
+        self._outputs.publish(stamp, frame, gyro, accel, estimate)
+
+    def _reconfigure(self, parameters: list[Parameter]) -> SetParametersResult:
+        changes = {each.name: each.value for each in parameters if each.name in PARAMETERS}
+        try:
+            if changes.get("publish_tf"):
+                self._outputs.advertise_tf()
+            self._estimator.configure(**changes)
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        unused = ", ".join(name for name in WITHOUT_EFFECT if name in changes)
+        return SetParametersResult(
+            successful=True, reason=unused and f"{unused}: no effect on this filter"
+        )
+
+    def _reset(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._estimator.reset()
+        response.success, response.message = True, "the filter starts afresh"
+        self.get_logger().info(f"reset: {response.message}")
+        return response
+
+
+def _on_vector(add: Callable[..., None], stamp: wire.Stamp, _frame: bytes, values: Doubles) -> None:
+    add(wire.seconds(stamp), vector_of(values))

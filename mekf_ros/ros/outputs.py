@@ -1,0 +1,120 @@
+"""What the node publishes for an IMU message. Nothing is built without a subscriber."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import (
+    PoseWithCovarianceStamped,
+    Quaternion,
+    TransformStamped,
+    Vector3Stamped,
+)
+from rclpy.node import Node
+from sensor_msgs.msg import Imu
+from std_msgs.msg import Header
+from transforms3d.euler import quat2euler
+from visualization_msgs.msg import MarkerArray
+
+from mekf_ros.errors import InputError
+from mekf_ros.estimator.live import Estimate, Estimator
+from mekf_ros.ros import wire
+from mekf_ros.ros.markers import attitude_markers
+from mekf_ros.ros.readings import Doubles, publishable, without_gravity
+from mekf_ros.ros.topics import IMU_OUT, QUEUE_DEPTH
+
+_MARKER_PERIOD = 0.05  # s of wall time: as fast as a screen needs
+_ZEROS = (0.0, 0.0, 0.0)
+
+
+class Outputs:
+    def __init__(self, node: Node, estimator: Estimator) -> None:
+        self._node = node
+        self._estimator = estimator
+        self._imu = node.create_publisher(Imu, IMU_OUT, QUEUE_DEPTH)
+        self._bias = node.create_publisher(Vector3Stamped, "imu/gyro_bias", QUEUE_DEPTH)
+        self._pose = node.create_publisher(PoseWithCovarianceStamped, "imu/pose", QUEUE_DEPTH)
+        self._markers = node.create_publisher(MarkerArray, "imu/markers", 1)
+        self._next_markers = 0.0
+        self._tf: Any = None
+        if estimator.settings.publish_tf:
+            self.advertise_tf()
+        if estimator.settings.publish_debug_topics:
+            self._rpy = node.create_publisher(Vector3Stamped, "imu/rpy/filtered", QUEUE_DEPTH)
+            self._raw_rpy = node.create_publisher(Vector3Stamped, "imu/rpy/raw", QUEUE_DEPTH)
+
+    def advertise_tf(self) -> None:
+        try:
+            from tf2_msgs.msg import TFMessage
+        except ImportError as error:
+            raise InputError("publish_tf needs the ROS package tf2_msgs") from error
+        if self._tf is None:
+            self._tf = self._node.create_publisher(TFMessage, "/tf", 100)
+
+    def publish(
+        self, stamp: wire.Stamp, frame: bytes, gyro: Doubles, accel: Doubles, estimate: Estimate
+    ) -> None:
+        # Subscribers are counted for each message, so that a new one misses nothing.
+        settings = self._estimator.settings
+        if self._imu.get_subscription_count():
+            if settings.remove_gravity_vector:
+                accel = without_gravity(accel, self._estimator.resting_accel())
+            readings = publishable(gyro) + publishable(accel)
+            self._imu.publish(
+                wire.IMU.encode(
+                    stamp, frame, *estimate.orientation, *estimate.covariance, *readings
+                )
+            )
+        if self._bias.get_subscription_count():
+            self._bias.publish(wire.VECTOR.encode(stamp, frame, *estimate.bias))
+        if self._pose.get_subscription_count():
+            self._pose.publish(_pose(stamp, settings.fixed_frame, estimate))
+        if settings.publish_tf and self._tf.get_subscription_count():
+            self._publish_tf(stamp, wire.text(frame), estimate.orientation)
+        if settings.publish_debug_topics:
+            self._publish_angles(stamp, frame, estimate.orientation)
+        if (now := time.monotonic()) >= self._next_markers:
+            self._publish_markers(stamp, estimate.orientation, now)
+
+    def _publish_tf(self, stamp: wire.Stamp, frame: str, orientation: Doubles) -> None:
+        settings = self._estimator.settings
+        parent, child = settings.fixed_frame, frame
+        if frame in ("", parent):  # tf2 rejects these; the wiring check reports them
+            return
+        x, y, z, w = orientation
+        if settings.reverse_tf:
+            parent, child, x, y, z = child, parent, -x, -y, -z
+        transform = TransformStamped(header=_header(stamp, parent), child_frame_id=child)
+        transform.transform.rotation = Quaternion(x=x, y=y, z=z, w=w)
+        self._tf.publish(self._tf.msg_type(transforms=[transform]))
+
+    def _publish_angles(self, stamp: wire.Stamp, frame: bytes, orientation: Doubles) -> None:
+        if self._rpy.get_subscription_count():
+            self._rpy.publish(_angles(stamp, frame, orientation))
+        if self._raw_rpy.get_subscription_count() and (raw := self._estimator.raw_orientation()):
+            self._raw_rpy.publish(_angles(stamp, frame, raw))
+
+    def _publish_markers(self, stamp: wire.Stamp, orientation: Doubles, now: float) -> None:
+        if self._markers.get_subscription_count():
+            self._next_markers = now + _MARKER_PERIOD
+            header = _header(stamp, self._estimator.settings.fixed_frame)
+            self._markers.publish(attitude_markers(header, orientation, self._estimator.health()))
+
+
+def _header(stamp: wire.Stamp, frame: str) -> Header:
+    return Header(stamp=Time(sec=stamp[0], nanosec=stamp[1]), frame_id=frame)
+
+
+def _pose(stamp: wire.Stamp, frame: str, estimate: Estimate) -> bytes:
+    attitude = estimate.covariance
+    covariance = _ZEROS * 7 + attitude[:3] + _ZEROS + attitude[3:6] + _ZEROS + attitude[6:]
+    return wire.POSE_WITH_COVARIANCE.encode(
+        stamp, frame.encode(), *_ZEROS, *estimate.orientation, *covariance
+    )
+
+
+def _angles(stamp: wire.Stamp, frame: bytes, orientation: Doubles) -> bytes:
+    x, y, z, w = orientation
+    return wire.VECTOR.encode(stamp, frame, *quat2euler((w, x, y, z), "sxyz"))

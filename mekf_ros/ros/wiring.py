@@ -1,0 +1,85 @@
+"""Faults that only the ROS side can see: silence, wrong types and frames."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Mapping
+
+from rclpy.node import Node
+
+from mekf_ros.estimator.health import Health, Problem
+from mekf_ros.estimator.settings import Settings
+from mekf_ros.ros import wire
+from mekf_ros.ros.inputs import Input
+
+SILENT = "silent"
+UNMOUNTED = "unmounted"
+_PATIENCE = 3.0  # s without an IMU message; discovery alone can take that long
+_PERIODS = 5  # for an IMU so slow that _PATIENCE is normal
+_IDENTITY = [0.0, 0.0, 0.0, 1.0]
+
+
+class Wiring:
+    def __init__(self, node: Node, inputs: Mapping[str, Input]) -> None:
+        self._node = node
+        self._inputs = inputs
+        self._started = time.monotonic()
+        self._malformed = dict.fromkeys(inputs, 0)
+
+    def problems(self, settings: Settings, health: Health) -> list[Problem]:
+        return [
+            *self._silence(health.sensors["gyro"].rate),
+            *self._types(),
+            *self._frames(settings),
+        ]
+
+    def _silence(self, rate: float) -> Iterator[Problem]:
+        imu = self._inputs["gyro"]
+        silence = time.monotonic() - (imu.last_arrival or self._started)
+        if silence < _PATIENCE or 0.0 < silence * rate < _PERIODS:
+            return
+        message = f"no {imu.type_name} for {silence:.0f} s, so there is no output; "
+        if any(publisher.topic_type == imu.type_name for publisher in imu.publishers()):
+            message += "its publisher sends nothing"
+        else:
+            message += f"start the driver, or remap {imu.name}"
+            if others := self._other_imu_topics(imu):
+                message += f" (that type is on {', '.join(others[:5])})"
+        yield Problem(SILENT, "gyro", message)
+
+    def _other_imu_topics(self, imu: Input) -> list[str]:
+        own = {imu.topic, *(publisher.topic_name for publisher in self._node.publishers)}
+        return [
+            topic
+            for topic, types in self._node.get_topic_names_and_types()
+            if imu.type_name in types and topic not in own
+        ]
+
+    def _types(self) -> Iterator[Problem]:
+        for sensor, source in self._inputs.items():
+            wrong = {publisher.topic_type for publisher in source.publishers()} - {source.type_name}
+            if wrong:
+                message = f"published as {', '.join(sorted(wrong))}, but must be {source.type_name}"
+                yield Problem("wrong_type", sensor, message)
+            if source.malformed > self._malformed[sensor]:
+                self._malformed[sensor] = source.malformed
+                message = f"{source.malformed} messages were not a valid {source.type_name}"
+                yield Problem("malformed", sensor, message)
+
+    def _frames(self, settings: Settings) -> Iterator[Problem]:
+        imu = self._inputs["gyro"]
+        if imu.last_arrival is None:
+            return
+        imu_frame = wire.text(imu.frame)
+        for sensor in ("mag", "sun") if settings.use_mag else ("sun",):
+            frame, mounting = wire.text(self._inputs[sensor].frame), f"{sensor}_mounting"
+            differs = frame and imu_frame and frame != imu_frame
+            if differs and getattr(settings, mounting) == _IDENTITY:
+                message = (
+                    f"its frame '{frame}' is not the IMU's '{imu_frame}'; "
+                    f"set {mounting} if their axes differ"
+                )
+                yield Problem(UNMOUNTED, sensor, message)
+        if settings.publish_tf and imu_frame in ("", settings.fixed_frame):
+            message = f"no TF: the frame_id '{imu_frame}' is empty or the same as fixed_frame"
+            yield Problem("no_tf", "gyro", message)
