@@ -22,7 +22,10 @@ _MOST_STRETCH = 3.0  # longest over shortest axis; real soft iron stays far belo
 _LEAST_KEPT = 0.4
 # By dimension. On a ring, the tilts of rough ground count as noise.
 _MOST_NOISE = {2: 0.15, 3: 0.08}
-_LEAST_SPREAD = {2: 0.2, 3: 0.1}  # σ of the directions along their weakest axis: 140° of a ring
+_LEAST_SPREAD = {2: 0.2, 3: 0.07}  # σ of the directions along their weakest axis
+_LEAST_COVERAGE = {2: 0.4, 3: 0.12}
+_WIDE = 0.4  # coverage
+_TOO_LITTLE = "the sensor turned too little"
 _ADVICE = (
     "Record again while turning the sensor slowly through every direction, or drive two full "
     "circles, away from steel and motors"
@@ -59,41 +62,39 @@ def calibrate(readings: Readings) -> Calibration:
     unit = float(np.median(np.abs(field).max(axis=1)))
     field = field[np.abs(field).max(axis=1) < 1e6 * unit]
     points = field / unit
-    solid = fit_ellipsoid(points)
-    if solid is None:
-        raise InputError(f"the field hardly changes: the sensor did not turn. {_ADVICE}")
-    plane = best_plane(points, even_weights(solid.polar(points)[0], solid.kept))
-    is_flat = plane.thickness < max(_THIN, 3 * solid.noise) * solid.radius
-    flaw = "the sensor turned too little" if is_flat else _flaw(points, solid)
-    # A disturbance can lend a ring a third dimension, so the gyro has a say.
-    if flaw or gyro_shows_one_axis(readings.gyro):
+    planes = [best_plane(points, np.full(len(points), 1 / len(points)))]
+    whole, flaw = None, _TOO_LITTLE
+    if (solid := fit_ellipsoid(points)) is not None:
+        planes.append(best_plane(points, even_weights(solid.polar(points)[0], solid.kept)))
+        thickness = min(plane.thickness for plane in planes) / solid.radius
+        one_axis = gyro_shows_one_axis(readings.gyro)
+        # A disturbance can lend a ring a third dimension, but hardly a wide coverage.
+        may_be_ring = one_axis or thickness < max(_THIN, 3 * solid.noise)
+        quality = _quality(points, solid)
+        if (quality[2] > _WIDE or not may_be_ring) and not (flaw := _flaw(points, solid)):
+            centre, radius, terms = solid.centre * unit, solid.radius * unit, (solid.terms, 5)
+            whole = Calibration(
+                centre, solid.shape, None, terms, radius, *quality, field, solid.kept
+            )
+            if not one_axis:
+                return whole
+    for plane in planes:
         try:
-            return _about_one_axis(readings, field, unit, solid)
+            return _about_one_axis(readings, field, unit, plane)
         except _Undetermined as ring_flaw:
-            if flaw:
-                reason = ring_flaw if is_flat else flaw
-                raise InputError(f"cannot calibrate: {reason}. {_ADVICE}") from None
-    return Calibration(
-        solid.centre * unit,
-        solid.shape,
-        None,
-        (solid.terms, 5),
-        solid.radius * unit,
-        *_quality(points, solid),
-        field,
-        solid.kept,
-    )
+            flaw = str(ring_flaw) if flaw == _TOO_LITTLE else flaw
+    if whole is None:
+        raise InputError(f"cannot calibrate: {flaw}. {_ADVICE}")
+    return whole
 
 
 class _Undetermined(Exception):
     pass
 
 
-def _about_one_axis(readings: Readings, field: Array, unit: float, solid: Ellipsoid) -> Calibration:
+def _about_one_axis(readings: Readings, field: Array, unit: float, plane: Plane) -> Calibration:
     """Make the readings a centred circle across the axis, and constant along it."""
     points = field / unit
-    directions, lengths = solid.polar(points)
-    plane = best_plane(points, even_weights(directions, solid.kept | (abs(lengths - 1) < 0.3)))
     axis = turning_axis(readings, plane.normal)
     along = plane.normal if axis is None else axis
     along = along * np.sign(along[np.abs(along).argmax()])
@@ -101,7 +102,7 @@ def _about_one_axis(readings: Readings, field: Array, unit: float, solid: Ellips
     flat = points[plane.near] @ across.T
     ring = fit_ellipsoid(flat)
     if ring is None:
-        raise _Undetermined("the sensor turned too little")
+        raise _Undetermined(_TOO_LITTLE)
     if flaw := _flaw(flat, ring) or _ring_flaw(plane, ring):
         raise _Undetermined(flaw)
     if axis is None and len(readings.gyro) and np.ptp(readings.gyro, axis=0).any():
@@ -109,6 +110,9 @@ def _about_one_axis(readings: Readings, field: Array, unit: float, solid: Ellips
             "the field turns about one axis, but the IMU does not turn about it; if the "
             "magnetometer has axes of its own, pass --mag-mounting"
         )
+    quality = _quality(flat, ring)
+    if axis is None and quality[2] < 0.8:  # nothing else vouches that this is a turn at all
+        raise _Undetermined(_TOO_LITTLE)
     if axis is None:
         logging.getLogger("mekf_ros").warning(
             "without a gyro or an accelerometer the axis is taken from the field, which soft iron "
@@ -126,14 +130,14 @@ def _about_one_axis(readings: Readings, field: Array, unit: float, solid: Ellips
         along,
         (ring.terms, 2),
         ring.radius * unit,
-        *_quality(flat, ring),
+        *quality,
         field,
         kept,
     )
 
 
-def _flaw(points: Array, fit: Ellipsoid) -> str | None:
-    """Why the fit cannot be trusted, if it cannot."""
+def _flaw(points: Array, fit: Ellipsoid) -> str:
+    """Why the fit cannot be trusted; empty if it can."""
     size = points.shape[1]
     directions, _ = fit.polar(points)
     if fit.noise > _MOST_NOISE[size] or fit.kept.mean() < _LEAST_KEPT:
@@ -145,17 +149,18 @@ def _flaw(points: Array, fit: Ellipsoid) -> str | None:
     weakest = math.sqrt(max(np.linalg.eigvalsh(spread)[0], 0.0))
     # A sensor at rest flickers between a few values, and those can lie on a sphere exactly.
     distinct = len(np.unique(points[fit.kept], axis=0))
-    if weakest < _LEAST_SPREAD[size] or distinct < 30:
-        return "the sensor turned too little"
+    coverage = _quality(points, fit)[2]
+    if weakest < _LEAST_SPREAD[size] or coverage < _LEAST_COVERAGE[size] or distinct < 30:
+        return _TOO_LITTLE
     if np.ptp(np.linalg.eigvalsh(fit.log_shape)) > math.log(_MOST_STRETCH):
         return "the readings are flatter than soft iron makes them: the sensor turned too little"
-    return None
+    return ""
 
 
-def _ring_flaw(plane: Plane, ring: Ellipsoid) -> str | None:
+def _ring_flaw(plane: Plane, ring: Ellipsoid) -> str:
     if plane.thickness > 0.3 * ring.radius or ring.kept.sum() < _LEAST_KEPT * len(plane.near):
         return "the sensor turned too little, or the field around it changed"
-    return None
+    return ""
 
 
 def _quality(points: Array, fit: Ellipsoid) -> tuple[float, float, float]:

@@ -38,8 +38,9 @@ def by_distance(field: Array, count: int) -> Array:
 
     A long rest then weighs little. The path runs through medians, so a spike adds nothing to it.
     """
-    if len(field) <= count:
+    if len(field) < _BLOCKS:
         return field
+    count = min(count, len(field))
     length = max(len(field) // _BLOCKS, 9)
     steps = np.linalg.norm(np.diff(_block_medians(field, length), axis=0), axis=1)
     if not (cap := np.sort(steps)[-10]):  # nor do a few leaps add much

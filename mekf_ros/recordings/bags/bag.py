@@ -36,6 +36,8 @@ _STORAGES: dict[bytes, type[Storage]] = {
     mcap.MAGIC: mcap.McapStorage,
     ros1.MAGIC: ros1.Ros1Storage,
 }
+_PROBE = 4000  # messages
+_JITTER = 10**8  # ns by which a recorder's topics may be out of order
 _log = logging.getLogger("mekf_ros")
 
 
@@ -73,11 +75,12 @@ class Bag:
     def messages(self, names: Collection[str] | None = None) -> Iterator[Message]:
         """The messages of the topics named, or of all, in order of log time."""
         wanted = {topic[:2] for topic in self.topics if names is None or topic.name in names}
-        return itertools.chain.from_iterable(self.batches(wanted))
+        return itertools.chain.from_iterable(self.batches(wanted, by_time=True))
 
-    def batches(self, wanted: Collection[Key]) -> Iterator[list[Message]]:
+    def batches(self, wanted: Collection[Key], by_time: bool = False) -> Iterator[list[Message]]:
+        """Messages by log time, or as they arrived: sorting would shuffle a clock that loops."""
         for storage in self._storages():
-            for batch in storage.batches(wanted):
+            for batch in storage.batches(wanted, by_time or not _written_live(storage, wanted)):
                 if batch and batch[0][3].startswith(ZSTD_MAGIC):  # CDR never begins so
                     batch = list(_unpacked(batch, storage))
                 yield batch
@@ -138,6 +141,18 @@ class Bag:
                     continue
                 storage.path, self._opened[file] = plain, storage
                 yield storage
+
+
+def _written_live(storage: Storage, wanted: Collection[Key]) -> bool:
+    """Whether the topics start out interleaved. A script may write one after the other."""
+    latest: dict[str, int] = {}
+    previous = 0
+    messages = itertools.chain.from_iterable(storage.batches(wanted, by_time=False))
+    for topic, _, time, _ in itertools.islice(messages, _PROBE):
+        if latest.get(topic, 0) <= time < previous - _JITTER:
+            return False
+        previous = latest[topic] = time
+    return len(latest) == len(wanted)
 
 
 def _topic(entry: Any) -> Topic:

@@ -17,9 +17,10 @@ _PIECE = 1 << 20
 
 def _zstd() -> Any:
     """The standard module from Python 3.14 on; before that, the backport that rosbags brings."""
-    with suppress(ImportError):
-        return importlib.import_module("compression.zstd")
-    return require("backports.zstd")
+    for module in ("compression.zstd", "backports.zstd"):
+        with suppress(ImportError):
+            return importlib.import_module(module)
+    raise InputError("this bag is compressed with zstd: pip install backports.zstd")
 
 
 _decompressors: dict[str, Any] = {}

@@ -83,7 +83,8 @@ class McapStorage(BlockStorage):
             encoding, kind = _text(record, field)[0], self._schemas.get(schema, "")
             self._channels[channel] = (topic, kind if encoding == "cdr" else f"({encoding})")
         elif opcode == _STATISTICS:
-            self._counts = dict(struct.iter_unpack("<HQ", record[46:]))
+            (size,) = struct.unpack_from("<I", record, 42)
+            self._counts = dict(struct.iter_unpack("<HQ", record[46 : 46 + size]))
         elif opcode == _METADATA:
             name, field = _text(record, 0)
             if name == "rosbag2" and len(record) > field + 4:

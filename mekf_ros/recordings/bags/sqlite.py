@@ -8,6 +8,7 @@ import sqlite3
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager, suppress
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from mekf_ros.recordings.bags.storage import Key, Message, Storage, Topic, ros2_
 
 MAGIC = b"SQLite format 3\0"
 _BATCH_BYTES = 1 << 20
+_ID = itemgetter(3)
 
 
 class SqliteStorage(Storage):
@@ -28,6 +30,7 @@ class SqliteStorage(Storage):
                     channel: (str(topic), ros2_type(kind) if form in ("cdr", "") else f"({form})")
                     for channel, topic, kind, form in rows
                 }
+                (self._page,) = database.execute("PRAGMA page_size").fetchone()
                 with suppress(sqlite3.Error):  # older bags have no such table
                     for (text,) in database.execute("SELECT metadata FROM metadata ORDER BY id"):
                         self.metadata = str(text)
@@ -48,14 +51,18 @@ class SqliteStorage(Storage):
     def topics(self) -> list[Topic]:
         counts: Counter[int] = Counter()
         for rows in self._rows("topic_id, timestamp, '', id", "1", by_time=False):
-            counts.update(row[0] for row in rows)
+            counts.update(map(itemgetter(0), rows))
         return sum_topics(Topic(*key, counts[channel]) for channel, key in self._channels.items())
 
-    def batches(self, wanted: Collection[Key]) -> Iterator[list[Message]]:
+    def batches(self, wanted: Collection[Key], by_time: bool) -> Iterator[list[Message]]:
         keys = {channel: key for channel, key in self._channels.items() if key in wanted}
         chosen = f"topic_id IN ({','.join(str(c) for c in keys if isinstance(c, int))})"
         sound = "typeof(data) = 'blob' AND typeof(timestamp) = 'integer'"
-        for rows in self._rows("topic_id, timestamp, data, id", f"{chosen} AND {sound}", True):
+        batches = self._rows("topic_id, timestamp, data, id", f"{chosen} AND {sound}", by_time)
+        if self.path.stat().st_size % self._page:
+            self.report_damage("cut short")
+            batches = _without_the_last(batches, self._page)
+        for rows in batches:
             yield [(*keys[channel], time, data) for channel, time, data, _ in rows]
 
     def _rows(self, columns: str, condition: str, by_time: bool) -> Iterator[list[Any]]:
@@ -72,15 +79,26 @@ class SqliteStorage(Storage):
                         rows = [row]
                         rows.extend(itertools.islice(cursor, _batch_length(row)))
                         yield rows
-                        last, rows = max(last, max(row[3] for row in rows)), []
+                        last, rows = max(last, *map(_ID, rows)), []
                 return
             except sqlite3.Error as error:
                 self.report_damage(f"cut short or damaged ({error})")
             if rows:
                 yield rows
-                last = max(last, max(row[3] for row in rows))
+                last = max(last, *map(_ID, rows))
 
 
 def _batch_length(row: Any) -> int:
     # Short even after a small message, as camera images may follow it.
     return min(256, _BATCH_BYTES // (len(row[2]) + 1))
+
+
+def _without_the_last(batches: Iterator[list[Any]], size: int) -> Iterator[list[Any]]:
+    """sqlite fills a page that was cut with zeros, which would pass for readings."""
+    held: list[Any] = []
+    for rows in batches:
+        held += rows
+        from_end = itertools.accumulate(len(row[2]) for row in reversed(held))
+        safe = max(sum(total >= size for total in from_end) - 1, 0)
+        yield held[:safe]
+        del held[:safe]

@@ -46,8 +46,8 @@ class Storage(ABC):
     def topics(self) -> list[Topic]: ...
 
     @abstractmethod
-    def batches(self, wanted: Collection[Key]) -> Iterator[list[Message]]:
-        """The messages of those topics by log time, and in the order written where that ties."""
+    def batches(self, wanted: Collection[Key], by_time: bool) -> Iterator[list[Message]]:
+        """The messages of those topics in the order written, or stably sorted by log time."""
 
     def report_damage(self, what: str) -> None:
         if not self._warned:
@@ -88,8 +88,13 @@ class BlockStorage(Storage):
             Topic(*key, self._counts.get(channel, 0)) for channel, key in self._channels.items()
         )
 
-    def batches(self, wanted: Collection[Key]) -> Iterator[list[Message]]:
+    def batches(self, wanted: Collection[Key], by_time: bool) -> Iterator[list[Message]]:
         channels = {channel: key for channel, key in self._channels.items() if key in wanted}
+        if by_time:
+            return self._merged(channels)
+        return (self._messages(block, channels) for block in self._blocks)
+
+    def _merged(self, channels: dict[int, Key]) -> Iterator[list[Message]]:
         blocks = sorted(self._blocks)
         waiting: list[Message] = []  # later than the next block's start
         for block, following in zip(blocks, [*blocks[1:], None]):

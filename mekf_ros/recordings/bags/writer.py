@@ -99,6 +99,10 @@ class _Topics:
         accel = np.full((len(chunk.t), 3), np.nan) if chunk.accel is None else chunk.accel
         kept = self._stamped(chunk.t)
         imu_stamps, kept_before = nanoseconds(chunk.t[kept]), np.cumsum(np.append(0, kept))
+        if not len(imu_stamps) and not self.counts:  # other sensors began long before the IMU
+            others = [getattr(chunk, role).t for role in ROLES if getattr(chunk, role, None)]
+            early = np.concatenate([np.empty(0), *others])
+            self._clock.advance(nanoseconds(early[np.isfinite(early)][:1]))
         edges, leads = self._clock.advance(imu_stamps)
         ceilings = np.append(edges[1:], edges[-1] + LONGEST_PAUSE)
         for role in ROLES:

@@ -24,6 +24,8 @@ from mekf_ros.text_files import Lines
 _NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _UNUSABLE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
 _ABSENT = ("", "na", "n/a", "#n/a", "null", "none")
+_ODD_NUMBER = re.compile(r"[0-9]_[0-9]|0[xX]")
+_SPREADSHEET_ERROR = re.compile(r"#(#+|N/A|[A-Z/0]+[!?])")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -45,36 +47,48 @@ class CellParser:
         return parsed if parsed is not None else self._by_cell(block, first)
 
     def _at_once(self, block: list[str]) -> tuple[Array, Iterator[str]] | None:
-        delimiter, width = self._header.delimiter, len(self._header.titles)
-        text = "\n".join(block)
-        if delimiter is None or any(sign in text for sign in '"#_\0') or not text.isascii():
+        delimiter = self._header.delimiter or " "
+        if self._header.delimiter is None:
+            block = [" ".join(line.split()) for line in block]
+        text = original = "\n".join(block)
+        # Some versions of numpy take 1_0, 0x10 and other scripts' digits for numbers.
+        if any(sign in text for sign in '"#\0') or not text.isascii():
             return None
-        if set(map(methodcaller("count", delimiter), block)) != {width - 1}:
+        if any(sign in text for sign in "_xX") and _ODD_NUMBER.search(text):
+            return None
+        if set(map(methodcaller("count", delimiter), block)) != {len(self._header.titles) - 1}:
             return None
         marks = [mark for mark in ".," if mark != delimiter and mark in text]
         if len({*marks, self._mark} - {None}) > 1:
             return None
-        original = text
         if marks == [","]:
             text = text.replace(",", ".")
         if "n" in text or "N" in text:
-            text = re.sub(r"nan", "inf", text, flags=re.IGNORECASE)
+            text = text.lower().replace("nan", "inf")
         text = _with_nan_for_empty(text, delimiter)
         rows = block if text is original else text.split("\n")
+        place = self._places[0]
+        stamps = (row.split(delimiter, place + 1)[place].strip() for row in rows)
+        dated = (
+            self._has_stamps and iso_seconds(block[0].split(delimiter)[place].strip()) is not None
+        )
+        if self.dated not in (None, dated):
+            return None
         try:
-            table = np.loadtxt(
-                rows, delimiter=delimiter, usecols=self._places, comments=None, ndmin=2
-            )
+            places = self._places[dated:]
+            table = np.loadtxt(rows, delimiter=delimiter, usecols=places, comments=None, ndmin=2)
         except ValueError:
             return None
-        if self.dated or len(table) != len(rows):
+        dates = list(map(iso_seconds, stamps)) if dated else []
+        if None in dates or len(table) != len(rows):
             return None
-        if self._has_stamps and np.isfinite(table[:, 0]).any():
-            self.dated = False
         if marks and self._mark is None and (table > np.floor(table)).any():  # not just in a note
             self._mark = marks[0]
-        place = self._places[0]
-        return table, (row.split(delimiter, place + 1)[place] for row in rows)
+        if dated:
+            table = np.column_stack([np.array(dates), table])
+        if self._has_stamps and np.isfinite(table[:, 0]).any():
+            self.dated = dated
+        return table, stamps
 
     def _by_cell(self, block: list[str], first: int) -> tuple[Array, Iterator[str]]:
         rows, stamps = [], []
@@ -120,10 +134,8 @@ class CellParser:
     def _is_filler(self, cells: list[str]) -> bool:
         """An empty row, a comment, or the header again, as in files that were joined."""
         first = cells[0].strip() if cells else ""
-        if first.startswith("#") and first.lower() not in _ABSENT and self._places[0] == 0:
-            return True
-        if first.startswith("#") and len(cells) != len(self._header.titles):
-            return True
+        if first.startswith("#"):
+            return len(cells) != len(self._header.titles) or not _SPREADSHEET_ERROR.fullmatch(first)
         if not first:
             return not "".join(cells).strip()
         titles = self._header.titles
@@ -178,6 +190,10 @@ class CellParser:
                 self.dated = True
                 return seconds
             problem = "is a date among numbers"
+        if not any(re.match(r"[-+.,]?[0-9]", cell.strip()) for cell in cells):
+            problem += "; remove this row, and give any units in the titles, as in 'gx (deg/s)'"
+        elif re.fullmatch(r"[-+]?[0-9][0-9.,'\s]+", text) and not _NUMBER.fullmatch(text):
+            problem += "; save it without thousands separators"
         title = self._header.titles[place]
         raise self._lines.error(number, f"{text[:60]!r} in column '{title}' {problem}")
 

@@ -86,12 +86,9 @@ class CsvRecording(Recording):
             )
         if power := TIME_UNITS[self._time_unit or "s"]:
             # Moving the decimal point in the text rounds once, as the stamp in seconds would.
-            suffix = f"e{power}"
             table[:, 0] = [
-                float(text.strip() + suffix)
-                if "e" not in text and text.strip()[-1:].isdigit() and "E" not in text
-                else value / 10.0**-power
-                for text, value in zip(texts, table[:, 0].tolist())
+                float(f"{text}e{power}") if text.replace(".", "", 1).isdigit() else value
+                for text, value in zip(texts, (table[:, 0] / 10.0**-power).tolist())
             ]
 
     def _columns(self, table: Array, sensor: str) -> Array:
