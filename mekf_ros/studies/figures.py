@@ -33,8 +33,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "mekf_ref": {"color": GREEN},
     "qriekf": {"color": GREEN, "linestyle": "--"},
     "given + recovery": {"color": PURPLE},
-    "default": {"color": BLUE, "linewidth": 3.0},
-    "bound": {"color": INK, "linestyle": ":"},
+    "default": {"color": BLUE, "linewidth": 4.5, "alpha": 0.55},
+    "bound": {"color": INK, "linewidth": 0.9},
 }
 _CURVES = {
     "attitude_rmse": ("attitude_rmse_deg", "Attitude RMSE (°)"),
@@ -89,7 +89,7 @@ def _convergence(study: Study, summaries: Summaries) -> Any:
 
     for row, (name, summary) in enumerate(summaries.items()):
         errors, colour = summary["each_run"]["attitude_rmse_deg"], _STYLES[name]["color"]
-        spread = 0.56 * (np.arange(len(errors)) * 0.618034 + 0.5) % 0.56 - 0.28
+        spread = 0.56 * ((np.arange(len(errors)) * 0.618034 + 0.5) % 1.0 - 0.5)  # golden ratio
         runs.scatter(errors, row + spread, s=11, color=colour, alpha=0.55, linewidths=0)
         count = summary["runs_over_1_deg"]
         place = runs.get_yaxis_transform()

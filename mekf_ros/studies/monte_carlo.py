@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.batch import filter_samples
@@ -17,6 +16,7 @@ from mekf_ros.filter.variants import VARIANTS
 from mekf_ros.simulation.sampling import Seed
 from mekf_ros.simulation.spacecraft import CASES, GYRO_RATE, Case, Surroundings, fly, surroundings
 from mekf_ros.studies.bound import Directions, run_bound
+from mekf_ros.studies.errors import error_vector
 from mekf_ros.studies.scores import Score, Study, score, select
 from mekf_ros.studies.workers import Progress, run_all
 
@@ -80,9 +80,9 @@ def spacecraft_bound(samples: Samples, settings: Settings) -> Estimates:
     """The bound on one simulated run, at each whole second."""
     assert samples.truth is not None
     t, truth = samples.t, samples.truth.vectors
-    turns = Rotation.from_quat(truth[:-1]).inv() * Rotation.from_quat(truth[1:])
+    inverse = truth * (-1.0, -1.0, -1.0, 1.0)
     rate_error = samples.gyro.copy()
-    rate_error[1:] -= turns.as_rotvec() * GYRO_RATE
+    rate_error[1:] -= GYRO_RATE * error_vector(inverse[1:], inverse[:-1])  # each step's true turn
     sensors = []
     for stream, reference, stddev in (
         (samples.sun, samples.sun_reference, settings.sun_stddev),
