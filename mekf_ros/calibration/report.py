@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -39,6 +40,11 @@ def limitations(fit: Calibration) -> list[str]:
             f"partial fit: the motion determines {fitted} of {total} soft-iron terms, and the "
             "others are left at none; turn the sensor through more directions to fit them"
         )
+    elif fit.coverage < 0.5:
+        found.append(
+            f"the field visited only {fit.coverage:.0%} of the directions, so the fit is weak "
+            "outside them; turn the sensor further"
+        )
     if fit.kept.mean() < 0.75:
         found.append(
             f"{1 - fit.kept.mean():.0%} of the readings do not fit: the field or the iron changed "
@@ -62,20 +68,24 @@ def parameter_text(fit: Calibration, unit: str, mounting: Sequence[float] | None
     ]
     tree = {"/**": {"ros__parameters": parameters}}
     body = yaml.safe_dump(tree, default_flow_style=None, sort_keys=False)
-    return "".join(f"# {line}\n" for line in comments) + body
+    return "".join(f"# {part}\n" for line in comments for part in textwrap.wrap(line, 98)) + body
 
 
 def plot(fit: Calibration, unit: str, path: str) -> None:
     """The readings before and after, in three views, and their strength."""
     figure, (*views, axes) = new_figure(2, 2, size=(9.0, 8.0))
     scale, unit = (1e6, " (µT)") if unit == "T" else (1.0, "")
+    names, basis = ["x", "y", "z"], np.eye(3)
+    if fit.axis is not None:
+        names = ["Across the axis, first", "Across the axis, second", "Along the axis"]
+        basis = np.vstack([np.linalg.svd(fit.axis[None])[2][1:], fit.axis])
     numbers, corrected = np.arange(len(fit.kept)), fit.correct(fit.readings)
     for label, colour, readings in (("before", ORANGE, fit.readings), ("after", BLUE, corrected)):
         cloud, style = scale * readings[fit.kept], {"color": colour, "markersize": 1.5}
         for view, (first, second) in zip(views, ((0, 1), (0, 2), (1, 2))):
-            view.plot(cloud[:, first], cloud[:, second], ".", **style)
+            view.plot(cloud @ basis[first], cloud @ basis[second], ".", **style)
             view.plot(0, 0, "k+")
-            view.set(xlabel="xyz"[first] + unit, ylabel="xyz"[second] + unit)
+            view.set(xlabel=names[first] + unit, ylabel=names[second] + unit)
             view.set_aspect("equal", adjustable="datalim")
             view.margins(0.05)
         axes.plot(numbers[fit.kept], _strength(fit, cloud), ".", label=label, **style)

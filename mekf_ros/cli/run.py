@@ -107,6 +107,9 @@ def _settings(recording: Recording, config: str, parameters: dict[str, object]) 
             "%s has no %s samples, which mode '%s' relies on; is --config right?",
             *(recording.path, " or ".join(_NEEDED[settings.mode]), settings.mode),
         )
+    for name, value in recording.parameters.items():
+        if name not in parameters and (used := getattr(settings, name)) != value:
+            _log.warning("%s sets %s to %s, but the recording states %s", config, name, used, value)
     for sensor, unit in (("gyro", "rad/s"), ("accel", "m/s^2")):
         if sensor in recording.known_units and getattr(settings, f"{sensor}_unit") != unit:
             _log.warning("%s_unit is not used: %s states its own unit", sensor, recording.path)

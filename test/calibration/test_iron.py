@@ -50,6 +50,13 @@ def test_a_ground_robot_in_any_mounting_gets_its_plane_only(seed, fault):
     assert "one axis only" in report.limitations(fit)[0]
 
 
+def test_a_little_tilt_gives_a_fit_with_a_warning():
+    case = turning("rocking", 303)
+    fit = fitted(case)
+    assert fit.axis is None and "turn the sensor" in report.limitations(fit)[0]
+    assert case.heading_error(fit.correct) < 0.3 * case.heading_error(lambda raw: raw)
+
+
 def test_the_gyros_bias_does_not_tilt_the_axis_of_a_steady_turn():
     case = turning("steady_circles", 300)
     assert case.heading_error(fitted(case).correct) < 0.5

@@ -131,11 +131,14 @@ def test_another_frame_without_a_mounting_gives_one_warning(capsys):
     assert "compass" not in capsys.readouterr().err
 
 
-def test_a_psins_site_travels_with_its_bag():
+def test_a_psins_site_travels_with_its_bag(capsys):
     rows = "0 0 0 0 0 0\n-33.5 10 120 0 10 9.8\n1 1 1 1 1 1\n" + "0 0 0 0 0 10000\n" * 3
     Path("in.imu").write_text(rows)
     assert mekf("convert in.imu --out bag") == 0
     assert open_recording("bag").parameters == {"latitude_deg": -33.5, "altitude": 120}
+    Path("site.yaml").write_text("/**: {ros__parameters: {mode: alignment, latitude_deg: 50}}")
+    assert mekf("run bag --config site.yaml --out out.csv") == 0
+    assert "latitude_deg to 50.0, but the recording states -33.5" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,7 @@ class CellParser:
                 cells = self._padded(cells, number)
                 rows.append([self._value(cells, place, number) for place in self._places])
             except ValueError:
-                if number != self._cut_line or len(cells) > len(self._header.titles) or not rows:
+                if number != self._cut_line or len(cells) > len(self._header.titles):
                     raise
                 logging.getLogger("mekf_ros").warning(
                     "%s seems cut short: line %d, the last, is left out", self._lines.name, number
