@@ -50,6 +50,7 @@ class CellParser:
         delimiter = self._header.delimiter or " "
         if self._header.delimiter is None:
             block = [" ".join(line.split()) for line in block]
+        block = list(filter(None, block))
         text = original = "\n".join(block)
         # Some versions of numpy take 1_0, 0x10 and other scripts' digits for numbers.
         if any(sign in text for sign in '"#\0') or not text.isascii():
