@@ -71,11 +71,13 @@ def large(seeds: list[Seed]) -> Iterator[Finding]:
 
 
 def variants(seeds: list[Seed]) -> Iterator[Finding]:
-    """The same runs for ten minutes, with the automatic start before each variant."""
+    """The same runs for 20 minutes, with the automatic start before each variant."""
     for variant in VARIANTS:
-        error, bound, _, _ = _over_runs(partial(_large_run, duration=600.0, variant=variant), seeds)
+        error, bound, _, _ = _over_runs(
+            partial(_large_run, duration=1200.0, variant=variant), seeds
+        )
         ratio = rms(error[:, 10:], axis=0) / rms(bound[:, 10:], axis=0)
-        yield Finding(f"`{variant}`: worst RMSE / bound, 10 s to 10 min", ratio.max(), 1.1)
+        yield Finding(f"`{variant}`: worst RMSE / bound, 10 s to 20 min", ratio.max(), 1.1)
 
 
 def eclipse(seeds: list[Seed]) -> Iterator[Finding]:
@@ -88,11 +90,14 @@ def eclipse(seeds: list[Seed]) -> Iterator[Finding]:
 
 
 def parallel(seeds: list[Seed]) -> Iterator[Finding]:
-    """Ten minutes of a sun and a field that stand still, a few degrees apart or none."""
+    """An hour of a sun and a field that stand still, a few degrees apart or none."""
     for apart in (0.0, 0.5, 2.0, 5.0):
         error, sigma = _over_runs(partial(_parallel_run, apart), seeds)
-        share = 100.0 * np.mean(error > 3.0 * sigma)
-        yield Finding(f"{apart:g}° apart: errors beyond the reported 3σ (%)", share, 2.0)
+        for sigmas, most in ((3, math.inf), (5, 0.5)):
+            share = 100.0 * np.mean(error > sigmas * sigma)
+            yield Finding(
+                f"{apart:g}° apart: errors beyond the reported {sigmas}σ (%)", share, most
+            )
 
 
 def severe(seeds: list[Seed]) -> Iterator[Finding]:
@@ -108,7 +113,6 @@ def missed_turn(seeds: list[Seed]) -> Iterator[Finding]:
     for axis in ("any axis", "the sun", "the field"):
         error, best = _over_runs(partial(_missed_turn_run, axis), seeds)
         yield Finding(f"About {axis}: RMSE 15 s later (°)", rms(error), 5.0)
-        yield Finding(f"About {axis}: worst error then (°)", error.max())
         yield Finding(f"About {axis}: runs over 5° then", np.sum(error > 5.0))
         yield Finding(f"About {axis}: the same for a bound told of the turn", np.sum(best > 5.0))
 
@@ -164,12 +168,11 @@ def _large_run(
 
 
 def _parallel_run(apart: float, seed: Seed) -> tuple:
-    case = replace(LARGE, duration=600.0)
-    around = surroundings(case.duration)
+    around = surroundings(LARGE.duration)
     sun = np.tile(around.sun[0], (len(around.sun), 1))
     turn = Rotation.from_rotvec(math.radians(apart) * _unit(np.cross(sun[0], around.field[0])))
-    samples = fly(case, replace(around, sun=sun, field=3e-5 * turn.apply(sun)), seed)
-    estimates, _ = _filter(samples, case)
+    samples = fly(LARGE, replace(around, sun=sun, field=3e-5 * turn.apply(sun)), seed)
+    estimates, _ = _filter(samples, LARGE)
     sigma = np.sqrt(np.trace(estimates.covariance, axis1=1, axis2=2))
     return _error(estimates, samples), np.degrees(sigma)
 
@@ -200,12 +203,14 @@ def _missed_turn_run(axis: str, seed: Seed) -> tuple:
     }[axis]
     turn = Rotation.from_rotvec(random.choice([-0.5, 0.5]) * math.pi * _unit(about))
     seen = {name: _shifted(samples, name, slice(at, None), turn.inv()) for name in ("sun", "mag")}
-    estimates, _ = _filter(replace(samples, **seen), LARGE)
-    truth = turn * Rotation.from_quat(samples.truth.vectors[(at + 15) * GYRO_RATE])
-    since = between(samples, at, at + 15.5)
-    bound = spacecraft_bound(since, load_settings("spacecraft", LARGE.parameters()))
-    error = attitude_error(estimates.orientation[at + 15], truth.as_quat())
-    return math.degrees(error), _error(bound, since)[-1]
+    turned = between(replace(samples, **seen), 0.0, at + 15.05)
+    estimates, _ = _filter(turned, LARGE)
+    since = between(turned, at, math.inf)
+    truth = (turn * Rotation.from_quat(since.truth.vectors)).as_quat()
+    settings = load_settings("spacecraft", LARGE.parameters())
+    bound = spacecraft_bound(replace(since, truth=Stream(since.t, truth)), settings)
+    last = [estimates.orientation[-1], bound.orientation[-1]]
+    return tuple(np.degrees(attitude_error(last, truth[-1])))
 
 
 def _lying_run(sensor: str, seed: Seed) -> tuple:

@@ -33,7 +33,7 @@ class Alignment:
 def align(t: Array, gyro: Array, accel: Array, latitude_deg: float) -> Alignment:
     """Fit readings that are finite, in SI units, and at rising stamps."""
     dt = np.diff(t, prepend=t[0])[:, None]
-    carried_from_sensor = _running_product(Rotation.from_rotvec(gyro * dt).as_quat())
+    carried_from_sensor = _running_product(Rotation.from_rotvec(gyro * dt))
     at_middles = carried_from_sensor * Rotation.from_rotvec(-0.5 * gyro * dt)
     force = np.cumsum(at_middles.apply(accel * dt), axis=0)
 
@@ -51,11 +51,11 @@ def align(t: Array, gyro: Array, accel: Array, latitude_deg: float) -> Alignment
     )
 
 
-def _running_product(quaternions: Array) -> Rotation:
-    """q₀, q₀q₁, q₀q₁q₂ and so on, in log₂ n passes over the array."""
-    span = 1
-    while span < len(quaternions):
-        products = Rotation.from_quat(quaternions[:-span]) * Rotation.from_quat(quaternions[span:])
-        quaternions[span:] = products.as_quat()
-        span *= 2
+def _running_product(turns: Rotation) -> Rotation:
+    """q₀, q₀q₁, q₀q₁q₂ and so on, by halves so that the work is done on whole arrays."""
+    quaternions = turns.as_quat()
+    if len(turns) > 1:
+        quaternions[1::2] = _running_product(turns[:-1:2] * turns[1::2]).as_quat()
+    if len(turns) > 2:
+        quaternions[2::2] = (Rotation.from_quat(quaternions[1:-1:2]) * turns[2::2]).as_quat()
     return Rotation.from_quat(quaternions)

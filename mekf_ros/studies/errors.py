@@ -31,15 +31,6 @@ def nees(estimate: ArrayLike, truth: ArrayLike, covariance: Array) -> Array:
     return np.sum(error * np.linalg.solve(covariance, error[..., None])[..., 0], axis=-1)
 
 
-def roll_pitch_yaw(orientation: ArrayLike) -> Array:
-    """Fixed-axis angles about x, y and z."""
-    x, y, z, w = np.moveaxis(np.asarray(orientation, dtype=float), -1, 0)
-    roll = np.arctan2(2.0 * (w * x + y * z), w * w - x * x - y * y + z * z)
-    pitch = np.arcsin(np.clip(2.0 * (w * y - x * z), -1.0, 1.0))
-    yaw = np.arctan2(2.0 * (w * z + x * y), w * w + x * x - y * y - z * z)
-    return np.stack([roll, pitch, yaw], axis=-1)
-
-
 def wrap(angle: Array) -> Array:
     return (angle + math.pi) % math.tau - math.pi
 
