@@ -8,6 +8,7 @@
   <license>Apache-2.0</license>
 
   <!-- The node -->
+  <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
@@ -23,6 +24,7 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <!-- The launch files -->
+  <exec_depend>ament_index_python</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>ros2launch</exec_depend>

@@ -54,7 +54,7 @@ setup(
         "jazzy": JAZZY,
         "all": TOOLS + FAST + KILTED,
         "test": TEST,
-        "dev": [*TEST, "ahrs", "imufusion", "mypy", "ruff", "types-PyYAML", "vqf"],
+        "dev": [*TEST, "ahrs", "imufusion", "mypy", "ruff", "types-PyYAML", "vqf", "wheel"],
     },
     zip_safe=False,
 )

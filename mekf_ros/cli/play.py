@@ -58,7 +58,9 @@ def run(args: argparse.Namespace) -> None:
         bag = bag_messages(path)
         if bag.parameters:
             stated = " ".join(f"-p {name}:={value}" for name, value in bag.parameters.items())
-            logging.getLogger("mekf_ros").info("the node should run with %s", stated)
+            logging.getLogger("mekf_ros").info(
+                "a node started by hand needs this recording's %s", stated
+            )
         context = stack.enter_context(ros_context(["--ros-args", *args.ros_args]))
         player = Player(context, bag, args.topic)
         with progress_bar("playing") as show:

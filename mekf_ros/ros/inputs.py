@@ -7,16 +7,11 @@ from collections.abc import Callable
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import ReliabilityPolicy
 
 from mekf_ros.ros import wire
+from mekf_ros.ros.endpoints import subscribe_to_bytes
 from mekf_ros.ros.readings import Doubles
-from mekf_ros.ros.topics import QUEUE_DEPTH
-
-try:
-    from rclpy.event_handler import SubscriptionEventCallbacks
-except ImportError:  # Humble
-    from rclpy.qos_event import SubscriptionEventCallbacks  # type: ignore[no-redef]
 
 
 class Input:
@@ -62,16 +57,13 @@ class Input:
 
     def _subscribe(self, best_effort: bool) -> None:
         self._best_effort = best_effort
-        reliability = ReliabilityPolicy.BEST_EFFORT if best_effort else ReliabilityPolicy.RELIABLE
-        self._subscription: Any = self._node.create_subscription(
+        self._subscription: Any = subscribe_to_bytes(
+            self._node,
             self._message_type,
             self.name,
             self._receive,
-            QoSProfile(depth=QUEUE_DEPTH, reliability=reliability),
-            event_callbacks=SubscriptionEventCallbacks(
-                incompatible_qos=self.match_reliability, use_default_callbacks=False
-            ),
-            raw=True,
+            best_effort,
+            self.match_reliability,
         )
 
     def _receive(self, data: bytes) -> None:

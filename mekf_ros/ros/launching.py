@@ -25,7 +25,7 @@ from launch_ros.actions import Node
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.parameter_file import read_parameter_file
-from mekf_ros.estimator.parameters import PARAMETERS, nearest
+from mekf_ros.estimator.parameters import PARAMETERS, check, nearest
 from mekf_ros.estimator.settings import PRESETS
 
 _PACKAGE = "mekf_ros"
@@ -116,7 +116,7 @@ def _filter_and_rviz(
 ) -> list[Node]:
     given = context.launch_configurations
     namespace, config = given["namespace"] or None, _config(given["config"])
-    variant = {"variant": given["variant"]} if given["variant"] else {}
+    variant = {"variant": check("variant", given["variant"])} if given["variant"] else {}
     node = Node(
         package=_PACKAGE,
         executable="mekf_node",

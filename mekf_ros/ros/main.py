@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 import sys
 import threading
@@ -47,6 +48,7 @@ def _run(arguments: list[str], stop: threading.Event) -> None:
         from mekf_ros.ros.spinning import Spinner
 
         with closing(Spinner(FilterNode(context, sources))) as spinner:
+            gc.freeze()  # or a full collection holds up an answer while it walks every module
             while not stop.is_set():
                 spinner.spin(_STOP_CHECK_PERIOD)
 

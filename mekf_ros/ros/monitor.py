@@ -14,11 +14,13 @@ from std_msgs.msg import Header
 from mekf_ros.estimator.health import Health, Problem, SensorHealth
 from mekf_ros.estimator.live import Estimator
 from mekf_ros.ros import wire
+from mekf_ros.ros.endpoints import advertise
 from mekf_ros.ros.inputs import Input
 from mekf_ros.ros.log import ThrottledLog
 from mekf_ros.ros.wiring import SILENT, UNMOUNTED, Wiring
 
-_PERIOD = 1.0  # s
+_PERIOD = 1.0  # s of wall time
+_DATA_PERIOD = 2.0  # s of data, which is less than the estimator remembers a problem
 
 
 class Monitor:
@@ -28,19 +30,29 @@ class Monitor:
         self._inputs = inputs
         self._wiring = Wiring(node, inputs)
         self._log = ThrottledLog(node)
+        self._warned_at = 0.0
         self._name = node.get_fully_qualified_name().lstrip("/")
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher = advertise(node, DiagnosticArray, "/diagnostics", 10)
         # Not the node's clock, which stands still when a simulation does.
         node.create_timer(_PERIOD, self._check, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def keep_up(self, t: float) -> None:
+        """Call with each IMU stamp: in a fast replay, a problem can pass between two checks."""
+        if abs(t - self._warned_at) > _DATA_PERIOD:
+            self._warned_at = t
+            self._warn(self._estimator.health().problems)
+
+    def _warn(self, problems: list[Problem]) -> None:
+        for problem in problems:
+            kind = (problem.key, problem.sensor)
+            self._log.warn(kind, self._sentence(problem), once=problem.key == UNMOUNTED)
 
     def _check(self) -> None:
         for source in self._inputs.values():
             source.match_reliability()  # for middleware that sends no event
         health = self._estimator.health()
         problems = self._wiring.problems(self._estimator.settings, health) + health.problems
-        for problem in problems:
-            kind = (problem.key, problem.sensor)
-            self._log.warn(kind, self._sentence(problem), once=problem.key == UNMOUNTED)
+        self._warn(problems)
         if self._publisher.get_subscription_count():
             # Frames that differ in name often share their axes: worth one warning, no more.
             self._publish(health, [problem for problem in problems if problem.key != UNMOUNTED])

@@ -83,9 +83,10 @@ class FilterNode(Node):
         return inputs
 
     def _on_imu(self, stamp: wire.Stamp, frame: bytes, values: Doubles) -> None:
-        gyro, accel = values[wire.GYRO], values[wire.ACCEL]
-        estimate = self._estimator.add_imu(wire.seconds(stamp), vector_of(gyro), vector_of(accel))
+        t, gyro, accel = wire.seconds(stamp), values[wire.GYRO], values[wire.ACCEL]
+        estimate = self._estimator.add_imu(t, vector_of(gyro), vector_of(accel))
         self._outputs.publish(stamp, frame, gyro, accel, estimate)
+        self._monitor.keep_up(t)
 
     def _reconfigure(self, parameters: list[Parameter]) -> SetParametersResult:
         changes = {each.name: each.value for each in parameters if each.name in PARAMETERS}

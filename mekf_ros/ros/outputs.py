@@ -21,9 +21,10 @@ from visualization_msgs.msg import MarkerArray
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.live import Estimate, Estimator
 from mekf_ros.ros import wire
+from mekf_ros.ros.endpoints import advertise
 from mekf_ros.ros.markers import attitude_markers
 from mekf_ros.ros.readings import Doubles, publishable, without_gravity
-from mekf_ros.ros.topics import IMU_OUT, QUEUE_DEPTH
+from mekf_ros.ros.topics import IMU_OUT
 
 _MARKER_PERIOD = 0.05  # s of wall time: as fast as a screen needs
 _ZEROS = (0.0, 0.0, 0.0)
@@ -33,17 +34,17 @@ class Outputs:
     def __init__(self, node: Node, estimator: Estimator) -> None:
         self._node = node
         self._estimator = estimator
-        self._imu = node.create_publisher(Imu, IMU_OUT, QUEUE_DEPTH)
-        self._bias = node.create_publisher(Vector3Stamped, "imu/gyro_bias", QUEUE_DEPTH)
-        self._pose = node.create_publisher(PoseWithCovarianceStamped, "imu/pose", QUEUE_DEPTH)
-        self._markers = node.create_publisher(MarkerArray, "imu/markers", 1)
+        self._imu = advertise(node, Imu, IMU_OUT)
+        self._bias = advertise(node, Vector3Stamped, "imu/gyro_bias")
+        self._pose = advertise(node, PoseWithCovarianceStamped, "imu/pose")
+        self._markers = advertise(node, MarkerArray, "imu/markers", 1)
         self._next_markers = 0.0
         self._tf: Any = None
         if estimator.settings.publish_tf:
             self.advertise_tf()
         if estimator.settings.publish_debug_topics:
-            self._rpy = node.create_publisher(Vector3Stamped, "imu/rpy/filtered", QUEUE_DEPTH)
-            self._raw_rpy = node.create_publisher(Vector3Stamped, "imu/rpy/raw", QUEUE_DEPTH)
+            self._rpy = advertise(node, Vector3Stamped, "imu/rpy/filtered")
+            self._raw_rpy = advertise(node, Vector3Stamped, "imu/rpy/raw")
 
     def advertise_tf(self) -> None:
         try:
@@ -51,7 +52,7 @@ class Outputs:
         except ImportError as error:
             raise InputError("publish_tf needs the ROS package tf2_msgs") from error
         if self._tf is None:
-            self._tf = self._node.create_publisher(TFMessage, "/tf", 100)
+            self._tf = advertise(self._node, TFMessage, "/tf", 100)
 
     def publish(
         self, stamp: wire.Stamp, frame: bytes, gyro: Doubles, accel: Doubles, estimate: Estimate

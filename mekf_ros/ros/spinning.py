@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
@@ -22,12 +23,14 @@ class Spinner:
         self._executor.add_node(node)
 
     def spin(self, seconds: float) -> None:
-        # EventsExecutor.spin() delivers nothing in some builds; with a timeout it works in all.
-        self._executor.spin_until_future_complete(Future(), timeout_sec=seconds)
-
-    def spin_once(self, seconds: float) -> None:
-        """Run one callback, waiting at most that long for it."""
-        self._executor.spin_once(timeout_sec=seconds)
+        if isinstance(self._executor, SingleThreadedExecutor):
+            # The same timeout each time: a new one makes it start over, which starves services.
+            end = time.monotonic() + seconds
+            while time.monotonic() < end:
+                self._executor.spin_once(timeout_sec=seconds)
+        else:
+            # Its spin() delivers nothing in some builds; with a timeout it works in all.
+            self._executor.spin_until_future_complete(Future(), timeout_sec=seconds)
 
     def close(self) -> None:
         self._executor.shutdown()

@@ -1,0 +1,140 @@
+"""Parameters: from the command line, from files, and while running."""
+
+import math
+
+import pytest
+
+pytest.importorskip("rclpy")
+
+from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
+from rclpy.parameter import Parameter, parameter_value_to_python
+from ros_rig import yaw_deg
+
+from mekf_ros.errors import InputError
+from mekf_ros.estimator.parameters import PARAMETERS
+from mekf_ros.ros.arguments import read_parameters, split_arguments
+
+MADGWICK_FILE = """
+imu_filter:
+  ros__parameters:
+    stateless: false
+    use_mag: true
+    use_magnetic_field_msg: true
+    world_frame: nwu
+    gain: 0.1
+    zeta: 0.0
+    mag_bias_x: 0
+"""
+
+
+def get(rig, name):
+    (value,) = rig.call(GetParameters, "mekf/get_parameters", names=[name]).values
+    return parameter_value_to_python(value)
+
+
+def put(rig, name, value):
+    change = Parameter(name, value=value).to_parameter_msg()
+    return rig.call(SetParameters, "mekf/set_parameters", parameters=[change]).results[0]
+
+
+def read(*arguments, node_name="/robot/mekf"):
+    return read_parameters(split_arguments(["--ros-args", *map(str, arguments)])[0], node_name)
+
+
+def test_integers_pass_for_doubles_and_every_parameter_is_described(rig, tmp_path):
+    file = tmp_path / "mixed.yaml"
+    file.write_text("/**: {ros__parameters: {initial_orientation: [0, 0, 0.5, 1]}}")
+    rig.start("--params-file", file, constant_dt=0, initial_bias="[0, 0.01, 0]", mode="spacecraft")
+    assert repr(get(rig, "constant_dt")) == "0.0"
+    assert list(get(rig, "initial_bias")) == [0.0, 0.01, 0.0]
+    assert list(get(rig, "initial_orientation")) == [0.0, 0.0, 0.5, 1.0]
+    assert get(rig, "mag_stddev") == PARAMETERS["mag_stddev"].default_for("spacecraft")
+
+    described = rig.call(DescribeParameters, "mekf/describe_parameters", names=list(PARAMETERS))
+    for parameter, descriptor in zip(PARAMETERS.values(), described.descriptors, strict=True):
+        assert descriptor.description == parameter.description
+        assert descriptor.read_only != parameter.live
+        assert bool(descriptor.floating_point_range) == (parameter.kind is float)
+
+
+def test_a_change_takes_effect_or_is_refused_with_the_reason(rig):
+    rig.start()
+    rig.connect()
+    rig.hold(1)
+    assert put(rig, "yaw_offset", -1).successful
+    assert put(rig, "mag_soft_iron", [2, 0, 0, 0, 2, 0, 0, 0, 2]).successful
+    assert put(rig, "use_sim_time", True).successful
+    for name, value, reason in [
+        ("variant", "imekf", "read-only"),
+        ("yaw_offset", math.nan, "finite"),
+        ("yaw_offset", "east", "number"),
+        ("yaw_offset", None, "number"),
+        ("mag_stddev", -1.0, "between"),
+        ("mag_soft_iron", [1.0], "9 numbers"),
+        ("yaw_ofset", 1.0, "yaw_offset"),
+    ]:
+        result = put(rig, name, value)
+        assert not result.successful
+        assert reason in result.reason
+    assert (get(rig, "variant"), get(rig, "yaw_offset")) == ("mekf_ref", -1.0)
+    assert yaw_deg(rig.hold(0.1)[-1]) == pytest.approx(90 - math.degrees(1), abs=1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["-p", "use_magg:=false"], ["use_magg", "'use_mag'"]),
+        (["-p", "variant:=imkef"], ["imkef", "'imekf'"]),
+        (["-r", "no-rule"], ["no-rule"]),
+        (["-r", "__node:=9lives"], ["9lives"]),
+    ],
+)
+def test_a_mistake_ends_the_node_and_is_named(rig, arguments, words):
+    node = rig.start(*arguments)
+    assert node.wait() == 2
+    assert all(word in node.output for word in words)
+
+
+def test_a_file_for_another_node_is_refused(rig, tmp_path):
+    file = tmp_path / "other.yaml"
+    file.write_text("attitude: {ros__parameters: {use_mag: false}}")
+    node = rig.start("--params-file", file)
+    assert node.wait() == 2
+    assert "'attitude'" in node.output
+
+
+@pytest.mark.parametrize("name", ["mekf", "imu_filter", "my_filter"])
+def test_a_madgwick_file_works_whatever_the_nodes_name(rig, tmp_path, name):
+    file = tmp_path / "imu_filter.yaml"
+    file.write_text(MADGWICK_FILE)
+    node = rig.start("-r", f"__node:={name}", "--params-file", file)
+    rig.connect()
+    assert yaw_deg(rig.hold(1)[-1]) == pytest.approx(0, abs=1)
+    assert node.output.count("gain, zeta, stateless") == 1
+    assert "use_magnetic_field_msg" in node.output
+
+
+def test_the_later_option_wins(tmp_path):
+    file = tmp_path / "file.yaml"
+    file.write_text("/robot/mekf: {ros__parameters: {declination: 2, yaw_offset: 2}}")
+    values = read("-p", "declination:=1", "--params-file", file, "--param", "mekf:yaw_offset:=3")
+    assert values == {"declination": 2.0, "yaw_offset": 3.0}
+
+
+def test_an_unrelated_name_is_reported_but_does_not_stop_the_node(caplog):
+    assert read("-p", "wheel_radius:=0.1", "-p", "use_sim_time:=true") == {"use_sim_time": True}
+    assert "wheel_radius" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["-p"], "needs a value"),
+        (["-p", "other:use_mag:=true"], "node named other"),
+        (["--params-file", "missing.yaml"], "missing.yaml"),
+        (["--", "-p", "use_mag:=true"], "after --ros-args"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        read(*arguments)
