@@ -20,7 +20,7 @@ ROS_WHEELS = [
 ]
 KILTED = [f"ros-{wheel}" for wheel in ROS_WHEELS]
 JAZZY = [f"ros-jazzy-{wheel}" for wheel in ROS_WHEELS]
-TOOLS = ["matplotlib", "ppigrf", "rosbags>=0.10.11", "tqdm"]
+TOOLS = ["matplotlib", "ppigrf", "rosbags>=0.11.9", "tqdm"]
 FAST = ["numba"]
 TEST = ["hypothesis", "pytest"]
 
