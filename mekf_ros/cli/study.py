@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mekf_ros.studies.scores import Study
 
 _MOST_RUNS = 10_000
+_NOT_IN_EVERY_STUDY = ("bias_rmse.png", "convergence.png", "tilt.png", "yaw_error.png")
 _SPACECRAFT_SETTINGS = ("gyro_noise_density", "gyro_bias_random_walk", "sun_stddev", "mag_stddev")
 _CAR_SETTINGS = ("latitude_deg", "alignment_window", "gravity_stddev", "gyro_noise_density")
 
@@ -75,7 +76,7 @@ def run(args: argparse.Namespace) -> None:
     if not 1 <= args.runs <= _MOST_RUNS:
         raise InputError(f"--runs must lie between 1 and {_MOST_RUNS}, not {args.runs}")
     require("matplotlib")  # now, not after the runs
-    with whole_folder(args.out, overwrite=args.force) as folder:
+    with whole_folder(args.out, overwrite=args.force, stale=_NOT_IN_EVERY_STUDY) as folder:
         with progress_bar(args.study) as show:
             study = (_car if args.study == "car" else _spacecraft)(args, show)
         write_report(study, folder)

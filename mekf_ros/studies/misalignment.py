@@ -30,6 +30,7 @@ TILT_ERROR = 10.0  # deg, in roll and in pitch
 SHORTEST = 60.0  # s
 _LARGEST_MISFIT = math.radians(0.1)  # parked, with a good gyro, it is under a tenth of this
 _UPDATE_PERIOD = 0.1  # s, as in the estimator
+_LONGEST_STEP = 1.0  # s
 _STATED = ("latitude_deg", "alignment_window", "gravity_stddev", "gyro_noise_density")
 
 
@@ -79,7 +80,7 @@ def study_car(
         "reference": "batch fit" if samples.truth is None else "truth",
         "runs": runs,
         "seed": seed if path is None else None,
-        "duration": t[-1],
+        "duration": float(t[-1]),
         **{name: getattr(default, name) for name in _STATED},
     }
     title = f"Parked car, {'simulated' if path is None else Path(path).name}"
@@ -94,13 +95,13 @@ def _read(path: str, duration: float, parameters: Mapping[str, float]) -> tuple[
     if samples.accel is None:
         raise InputError(f"{path} has no accelerometer readings, which alignment needs")
     usable = np.isfinite(np.column_stack([samples.t, samples.gyro, samples.accel])).all(axis=1)
-    usable[1:] &= np.diff(samples.t) > 0.0
+    usable[1:] &= (np.diff(samples.t) > 0.0) & (np.diff(samples.t) <= _LONGEST_STEP)
     t = samples.t - samples.t[0]
     count = int(np.argmax(t > duration)) if np.any(t > duration) else len(t)
     if not usable[:count].all():
         raise InputError(
-            f"{path}: IMU sample {np.argmin(usable) + 1} is unusable or out of order, and the "
-            "reference fit needs them all; `mekf run` takes such recordings"
+            f"{path}: IMU sample {np.argmin(usable) + 1} is unusable, out of order or after a "
+            "gap, and the reference fit needs them all; `mekf run` takes such recordings"
         )
     if t[count - 1] < SHORTEST - 1.0:
         raise InputError(f"{path} lasts {t[count - 1]:g} s; the study needs {SHORTEST:g} s")

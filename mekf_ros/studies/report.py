@@ -17,17 +17,16 @@ _YAW_TIMES = (120, 300, 1000)
 
 
 def write_report(study: Study, folder: Path) -> None:
-    content = json.dumps(_plain(results(study)), indent=1, allow_nan=False)
+    heading = {"study": study.name, "options": study.options}
+    content = json.dumps({**heading, **_plain(_results(study))}, indent=1, allow_nan=False)
     (folder / "results.json").write_text(content + "\n", encoding="utf-8")
     (folder / "table.md").write_text(table(study), encoding="utf-8")
     draw_figures(study, folder)
 
 
-def results(study: Study) -> dict[str, Any]:
+def _results(study: Study) -> dict[str, Any]:
     filters = {name: summarise(scores) for name, scores in study.scores.items()}
-    content = {
-        "study": study.name,
-        "options": study.options,
+    content: dict[str, Any] = {
         "steady_from_s": steady_from(study.t),
         "t": study.t[kept(study.t)],
         "filters": filters,

@@ -74,6 +74,7 @@ def write_csv(path, samples, edit=lambda table: table):
         (lambda table: table[:, :4], "no accelerometer"),
         (lambda table: table[:100], "the study needs 60 s"),
         (lambda table: table[[0, 1, 3, 2, *range(4, len(table))]], "sample 4 is unusable"),
+        (lambda table: np.vstack([table, table[-1] * 1e7]), "sample 1402 .* after a gap"),
         (lambda table: table * (1, 1, 1, 1, 0, 0, 0), "reads zero"),
         (lambda table: table, "navigation-grade"),
     ],
