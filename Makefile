@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint clean
 
-demo: $(VENV)/.all
+demo: $(VENV)/.demo
 	$(BIN)/mekf demo
 
 test: lint
@@ -18,11 +18,12 @@ lint: $(VENV)/.dev
 clean:
 	rm -rf $(VENV) build *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
 
-$(VENV)/.all: setup.py
+$(VENV)/.demo: setup.py
+	@echo "Installing ROS 2 wheels and the tools into $(VENV); this takes a minute or two."
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --disable-pip-version-check --quiet --editable ".[all]"
+	$(BIN)/pip install --disable-pip-version-check --quiet --editable ".[kilted,tools]"
 	touch $@
 
-$(VENV)/.dev: $(VENV)/.all
+$(VENV)/.dev: $(VENV)/.demo
 	$(BIN)/pip install --disable-pip-version-check --quiet --editable ".[all,dev]"
 	touch $@

@@ -14,7 +14,8 @@ from mekf_ros.ros.inputs import Input
 
 SILENT = "silent"
 UNMOUNTED = "unmounted"
-_PATIENCE = 3.0  # s without an IMU message; discovery alone can take that long
+_PATIENCE = 3.0  # s without an IMU message
+_FIRST_PATIENCE = 5.0  # s; discovery alone can take 3
 _PERIODS = 5  # for an IMU so slow that _PATIENCE is normal
 _IDENTITY = [0.0, 0.0, 0.0, 1.0]
 
@@ -36,7 +37,8 @@ class Wiring:
     def _silence(self, rate: float) -> Iterator[Problem]:
         imu = self._inputs["gyro"]
         silence = time.monotonic() - (imu.last_arrival or self._started)
-        if silence < _PATIENCE or 0.0 < silence * rate < _PERIODS:
+        patience = _PATIENCE if imu.last_arrival else _FIRST_PATIENCE
+        if silence < patience or 0.0 < silence * rate < _PERIODS:
             return
         message = f"no {imu.type_name} for {silence:.0f} s, so there is no output; "
         if any(publisher.topic_type == imu.type_name for publisher in imu.publishers()):
