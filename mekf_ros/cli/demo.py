@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mekf_ros.cli.options import add_parameter_argument, parse_parameters
-from mekf_ros.cli.play import replay_rate
+from mekf_ros.cli.play import above_zero
 from mekf_ros.cli.progress import progress_bar
 from mekf_ros.errors import InputError
 
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", metavar="FILE.png", help="where the plot goes (default: mekf_demo_SCENARIO.png)"
     )
     parser.add_argument(
-        "--rate", type=replay_rate, default=100.0, help="times real time, at most (default 100)"
+        "--rate", type=above_zero, default=100.0, help="times real time, at most (default 100)"
     )
     add_parameter_argument(parser)
     parser.epilog = "DDS stays on this host, in a domain of its own. Example: mekf demo car"

@@ -15,9 +15,17 @@ from mekf_ros.cli.progress import chunks_with_progress, progress_bar
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rate",
-        type=replay_rate,
+        type=above_zero,
         default=1.0,
         help="times real time (default 1); it slows down where the filter cannot keep up",
+    )
+    parser.add_argument(
+        "--delay",
+        type=above_zero,
+        default=3.5,
+        metavar="SECONDS",
+        help="from the first subscriber to the first message, for the others to be discovered "
+        "(default 3.5: DDS repeats a missed announcement after 3 s)",
     )
     add_input_arguments(parser)
     parser.add_argument(
@@ -31,13 +39,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def replay_rate(text: str) -> float:
+def above_zero(text: str) -> float:
     try:
-        if (rate := float(text)) > 0.0:
-            return rate
+        if (number := float(text)) > 0.0:
+            return number
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(f"the rate must be a number above 0, not '{text}'")
+    raise argparse.ArgumentTypeError(f"must be a number above 0, not '{text}'")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -64,5 +72,5 @@ def run(args: argparse.Namespace) -> None:
         context = stack.enter_context(ros_context(["--ros-args", *args.ros_args]))
         player = Player(context, bag, args.topic)
         with progress_bar("playing") as show:
-            played = player.play(args.rate, show)
+            played = player.play(args.rate, args.delay, show)
     print(f"Played {played} messages of {args.input}")

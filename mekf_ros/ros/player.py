@@ -22,7 +22,6 @@ from mekf_ros.ros.topics import QUEUE_DEPTH
 
 _NOT_REPLAYED = ("/clock", "/rosout", "/parameter_events")
 _GLOBAL = ("/tf", "/tf_static", "/diagnostics")  # the others follow the player's namespace
-_SETTLED = 0.5  # s without a new subscriber, after which they are taken to be all there
 _CLOCK_PERIOD = 0.01  # s of wall time
 _POLL_PERIOD = 0.0005  # s
 _LONGEST_PAUSE = 60.0  # s of the recording; a longer one is a clock that was set
@@ -64,9 +63,9 @@ class Player:
             if (publisher := self._advertise(ROLES[role].topic, topic.type))
         }
 
-    def play(self, rate: float, on_progress: Callable[[float], object]) -> int:
+    def play(self, rate: float, delay: float, on_progress: Callable[[float], object]) -> int:
         """Returns the number of messages. `on_progress` is called often, also while waiting."""
-        self._wait_for_subscribers(lambda: on_progress(0.0))
+        self._wait_for_subscribers(delay, lambda: on_progress(0.0))
         self._choose_publishers()
         total = sum(count for name, _, count in self._bag.topics if name in self._publishers)
         played = logged = 0
@@ -112,18 +111,19 @@ class Player:
         own = publisher.topic_name == self._answers.topic
         return max(publisher.get_subscription_count() - own, 0)
 
-    def _wait_for_subscribers(self, meanwhile: Callable[[], object]) -> None:
+    def _wait_for_subscribers(self, delay: float, meanwhile: Callable[[], object]) -> None:
+        """Until the IMU topic has had one for `delay` s.
+
+        Whether the filter has discovered its own listeners yet cannot be seen from here.
+        """
         imu = [each[self._imu] for each in (self._publishers, self._renamed) if self._imu in each]
-        everything = [*self._publishers.values(), *self._renamed.values()]
         _log.info("waiting for a subscriber on %s", " or ".join(each.topic_name for each in imu))
-        seen, changed = None, time.monotonic()
-        while time.monotonic() - changed < _SETTLED or not any(map(self._subscribers, imu)):
-            graph = (
-                *map(self._subscribers, everything),
-                self._node.count_publishers(self._answers.topic),
-            )
-            if graph != seen:
-                seen, changed = graph, time.monotonic()
+        last_alone = time.monotonic()
+        while True:
+            if not any(map(self._subscribers, imu)):
+                last_alone = time.monotonic()
+            elif time.monotonic() - last_alone >= delay:
+                return
             time.sleep(0.02)
             meanwhile()
 

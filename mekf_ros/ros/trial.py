@@ -21,6 +21,7 @@ from mekf_ros.ros.isolation import isolate
 from mekf_ros.ros.player import Player
 
 NODE_COMMAND = (sys.executable, "-m", "mekf_ros.ros.main")
+_DELAY = 0.5  # s; short, since the player is the only listener
 _EXIT_WITHIN = 5.0  # s
 
 
@@ -45,7 +46,7 @@ def replay_through_node(
                 raise InputError(f"the node ended with status {node.returncode}")
             on_progress(fraction)
 
-        Player(context, bag, listener=keep).play(rate, watch)
+        Player(context, bag, listener=keep).play(rate, _DELAY, watch)
         watch(1.0)
     table = np.array(rows).reshape(-1, 14)
     bias = np.full((len(table), 3), np.nan)

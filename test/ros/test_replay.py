@@ -24,9 +24,9 @@ from mekf_ros.simulation.car import simulate_car
 from mekf_ros.studies.errors import attitude_error
 
 
-def play(rig, recording, rate, *remaps):
+def play(rig, recording, rate):
     namespace = ("-r", f"__ns:={rig.namespace}")
-    return rig.run(*MEKF, "play", recording, "--rate", rate, "--ros-args", *namespace, *remaps)
+    return rig.run(*MEKF, "play", recording, "--rate", rate, "--delay", 1, "--ros-args", *namespace)
 
 
 def finish(rig, player):
@@ -88,7 +88,7 @@ def test_play_waits_for_a_subscriber_and_keeps_the_rate_and_the_clock(rig, car_b
     assert "latitude_deg:=-20.5" in player.output
     received, started = rig.listen(Imu, "imu/data_raw"), time.monotonic()
     rig.wait_for(lambda: len(received) == len(truth) == 501)
-    assert time.monotonic() - started > 5 / 5
+    assert time.monotonic() - started > 0.9 + 5 / 5  # the delay, then the recording
     finish(rig, player)
     times = [tick.clock.sec + tick.clock.nanosec * 1e-9 for tick in clock]
     assert times == sorted(times)
