@@ -11,7 +11,8 @@ import numpy as np
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator import bulk
-from mekf_ros.estimator.clock import SAME_STAMP
+from mekf_ros.estimator.aiding.robot.model import Model
+from mekf_ros.estimator.clock import LONGEST_REWIND, SAME_STAMP
 from mekf_ros.estimator.health import Health, HealthMonitor
 from mekf_ros.estimator.samples import AIDING_STREAMS, Array, Estimates, Samples, Stream
 from mekf_ros.estimator.settings import Settings
@@ -19,7 +20,6 @@ from mekf_ros.estimator.state import new_engine
 from mekf_ros.filter.kernels import compiled
 
 _WORTH_COMPILING = 5000  # rows; fewer take less time than importing numba
-_MOST_HELD = 8192  # rows, or observations of one stream, that wait for the next chunk
 _NO_VECTORS = np.empty((0, 3))
 _NO_QUEUE = (np.empty(0), _NO_VECTORS, np.empty(0, np.int64))
 
@@ -27,12 +27,14 @@ _NO_QUEUE = (np.empty(0), _NO_VECTORS, np.empty(0, np.int64))
 class Batch:
     """Feed it chunks in order, then `finish`. Each kind of problem is logged once."""
 
-    def __init__(self, settings: Settings) -> None:
+    _rows = 0  # taken by this process so far
+
+    def __init__(self, settings: Settings, model: Model | None = None) -> None:
         self._max_delay = settings.max_delay
         self._engine = new_engine(settings)
+        self._engine.tuning.model = model or Model()
         self._monitor = HealthMonitor()
         self._reported: set[str] = set()
-        self._rows = 0
         # Held back, since the next chunk may have observations for them.
         self._t, self._gyro, self._accel = np.empty(0), _NO_VECTORS, _NO_VECTORS
         self._queues: list[bulk.Queue] = [_NO_QUEUE] * len(AIDING_STREAMS)
@@ -40,7 +42,7 @@ class Batch:
     def feed(self, samples: Samples) -> Estimates:
         """The estimates of all rows but those of the last `max_delay`."""
         self._take(samples)
-        tail = self._t[-_MOST_HELD:]
+        tail = self._t[-LONGEST_REWIND:]
         with np.errstate(invalid="ignore"):
             settled = np.flatnonzero(abs(tail - tail[-1:]) > self._max_delay + 2.0 * SAME_STAMP)
         return self._run(len(self._t) - len(tail) + (settled[-1] + 1 if len(settled) else 0))
@@ -62,11 +64,11 @@ class Batch:
         return self._monitor.read(self._engine)
 
     def _kernel(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        return compiled(function) if self._rows >= _WORTH_COMPILING else function
+        return compiled(function) if Batch._rows >= _WORTH_COMPILING else function
 
     def _take(self, samples: Samples) -> None:
         held = len(self._t)
-        self._rows += len(samples.t)
+        Batch._rows += len(samples.t)
         self._t = _join(self._t, samples.t)
         self._gyro = _join(self._gyro, samples.gyro)
         if samples.accel is not None or len(self._accel):
@@ -96,7 +98,7 @@ class Batch:
         self._kernel(bulk.run)(self._engine, t, self._gyro, self._accel, queues, *outputs)
         self._t, self._gyro, self._accel = self._t[count:], self._gyro[count:], self._accel[count:]
         for index, (stamps, vectors, rows) in enumerate(queues):
-            first = max(int(np.searchsorted(rows, count)), len(rows) - 2 * _MOST_HELD)
+            first = max(int(np.searchsorted(rows, count)), len(rows) - 2 * LONGEST_REWIND)
             self._queues[index] = stamps[first:], vectors[first:], rows[first:] - count
         for problem in self._monitor.read(self._engine, memory=math.inf).problems:
             if problem.key not in self._reported:

@@ -1,6 +1,8 @@
 """The loops over whole arrays: the entry points that numba compiles."""
 
-from mekf_ros.estimator.clock import SAME_STAMP
+import math
+
+from mekf_ros.estimator.clock import LONGEST_REWIND, SAME_STAMP
 from mekf_ros.estimator.core import process_imu
 from mekf_ros.estimator.log import MAG
 from mekf_ros.estimator.observations import receive
@@ -20,23 +22,21 @@ def schedule(imu_stamps: Array, stamps: Array, rows: Array, max_delay: float) ->
     That gives what the live estimator gets by rewinding.
     """
     for i in range(len(stamps)):
-        row, stamp = rows[i], stamps[i] - SAME_STAMP
-        best = row
-        # A stray stamp on the way is stepped over; a second ends the search.
-        strays = 0
-        while row > 0 and strays < 2:
-            row -= 1
-            lateness = imu_stamps[row] - stamp
-            if 0.0 <= lateness <= max_delay + 2.0 * SAME_STAMP and rows[i] - row < 8192:
-                if best < rows[i] and imu_stamps[row] >= imu_stamps[best]:
-                    strays += 1
-                else:
-                    best, strays = row, 0
-            elif -1.0 < lateness < 0.0:
+        arrival, stamp = int(rows[i]), float(stamps[i]) - SAME_STAMP
+        following = float(imu_stamps[arrival]) if arrival < len(imu_stamps) else math.inf
+        strays = 0  # one wild stamp on the way is stepped over
+        for row in range(arrival - 1, max(arrival - LONGEST_REWIND, -1), -1):
+            imu_stamp = float(imu_stamps[row])
+            if -1.0 < imu_stamp - stamp < 0.0:
                 break
+            shared = imu_stamp == following or (row > 0 and imu_stamp == imu_stamps[row - 1])
+            if 0.0 <= imu_stamp - stamp <= max_delay + 2.0 * SAME_STAMP and not shared:
+                rows[i], strays = row, 0
+            elif strays == 0:
+                strays = 1
             else:
-                strays += 1
-        rows[i] = best
+                break
+            following = imu_stamp
 
 
 @kernel

@@ -13,6 +13,7 @@ FIRST, STEP, SUSPECT, BEHIND, AFTER_GAP, AFTER_JUMP, AFTER_LOOP = range(7)
 
 SAME_STAMP = 1e-6  # s; stamps this close are one
 LONGEST_BURST = 64  # samples; more with one stamp and the stamps are frozen
+LONGEST_REWIND = 8192  # IMU samples that a late observation may go back over
 LONGEST_GAP = 3600.0  # s; anything longer is a clock being set
 _SHORTEST_GAP = 0.05  # s
 _GAP_PERIODS = 5.0
@@ -53,6 +54,7 @@ def tick(clock: Clock, stamp: float, constant_dt: float) -> tuple[int, float]:
         clock.stamp = stamp
         return FIRST, 0.0
     if constant_dt > 0.0:
+        clock.repeats = 0 if stamp > clock.stamp else 1
         clock.stamp, clock.period = stamp, constant_dt
         return STEP, constant_dt
     interval, limit = stamp - clock.stamp, gap_limit(clock)

@@ -4,7 +4,8 @@ import math
 
 from mekf_ros.estimator.aiding.alignment import empty, integrate, slide
 from mekf_ros.estimator.aiding.directions import offer, update
-from mekf_ros.estimator.aiding.robot import robot_gap, robot_imu
+from mekf_ros.estimator.aiding.robot.gyro import unscaled
+from mekf_ros.estimator.aiding.robot.steps import robot_gap, robot_imu
 from mekf_ros.estimator.clock import (
     AFTER_GAP,
     AFTER_JUMP,
@@ -91,7 +92,11 @@ def process_imu(
     state.unseen_variance = 0.0
     before = state.track.belief.rotation
     lead_in = min(_LEAD_IN, tuning.max_delay) if verdict == FIRST else 0.0
-    _integrate(engine, rate, stamp, dt, lead_in, tuning.angle_noise)
+    angle_noise = tuning.angle_noise
+    if tuning.mode == ROBOT:
+        rate = unscaled(state.track.robot.gyro, state.track.belief, rate)
+        angle_noise = max(angle_noise, state.track.robot.gyro.noise)
+    _integrate(engine, rate, stamp, dt, lead_in, angle_noise)
     if tuning.mode != SPACECRAFT:
         if state.has_force:
             check_turn(state.turn_check, log, state.force, state.gyro_angle)
@@ -175,7 +180,7 @@ def _resume(engine: Engine, verdict: int, stamp: float) -> None:
         track.restarts.upset_at = track.time
         empty(track.window)
         if tuning.mode == ROBOT:
-            robot_gap(state, tuning, variance)
+            robot_gap(track.robot, track.belief)
     if verdict != FIRST:
         note(log, GYRO, ACCEPTED)
         log.skew[GYRO] = gap
@@ -228,10 +233,14 @@ def _align(engine: Engine, before: Matrix, dt: float) -> None:
     seen, reference, span = slide(
         window, engine.window_history, tuning.earth_rate, track.time, tuning.window
     )
+    if span < 0.99 * tuning.window and not (tuning.automatic or tuning.recovery):
+        return  # the paper waits for a full window
     # Sway adds a velocity to the integral, so a window not yet full is that much noisier.
     variance = tuning.gravity_variance * max(tuning.window / span, 1.0) ** 2
     offer(track.gravity, apply(transpose(belief.rotation), seen), reference, variance, track.time)
     carried_from_sensor = multiply(conjugate(window.world_from_carried), belief.attitude)
     if update(track, tuning, state.log, track.gravity, track.mag):
         empty(window)
+        if norm(state.gyro_angle) > 0.1 + 10.0 * norm(tuning.earth_rate) * state.log.now:
+            note(state.log, GYRO, WRONG_UNIT)  # too far for a parked vehicle
     window.world_from_carried = normalise(multiply(belief.attitude, conjugate(carried_from_sensor)))

@@ -224,15 +224,12 @@ class _Tally:
         sun_expected = tuning.mode == SPACECRAFT or self.count(SUN, events.RECEIVED)
         if SUN in silent and sun_expected and tuning.mode != ALIGNMENT:
             found[SUN] = "as in an eclipse"
-        return [
-            Problem(
-                f"{SENSORS[sensor]}_silent",
-                SENSORS[sensor],
-                f"{SENSORS[sensor]} samples "
-                f"{'have stopped' if self.count(sensor, events.RECEIVED) else 'are missing'}, {text}",
-            )
-            for sensor, text in found.items()
-        ]
+        problems = []
+        for sensor, text in found.items():
+            name = SENSORS[sensor]
+            verb = "have stopped" if self.count(sensor, events.RECEIVED) else "are missing"
+            problems.append(Problem(f"{name}_silent", name, f"{name} samples {verb}, {text}"))
+        return problems
 
     def _patience(self, sensor: int) -> float:
         """Three of the sensor's mean periods, within bounds."""

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from mekf_ros.errors import InputError
-from mekf_ros.estimator.clock import SAME_STAMP
+from mekf_ros.estimator.clock import LONGEST_REWIND, SAME_STAMP
 from mekf_ros.estimator.core import process_imu
 from mekf_ros.estimator.health import Health, HealthMonitor
 from mekf_ros.estimator.log import MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
@@ -21,7 +21,6 @@ from mekf_ros.estimator.tuning import ROBOT, SPACECRAFT, tune
 from mekf_ros.filter.algebra import UP, ZERO, Matrix, Vector, scale
 from mekf_ros.filter.rotations import Quaternion, conjugate, rotate
 
-_LONGEST_HISTORY = 8192  # IMU samples
 _SNAPSHOT_STRIDE = 32  # samples between saved states while nothing arrives late
 _REPLAY_RATE = 8000.0  # samples that may be replayed for each second of data
 
@@ -53,10 +52,10 @@ class Estimator:
         self._settings = load_settings(config, parameters)
         self._engine = new_engine(self._settings)
         self._monitor = HealthMonitor()
-        self._history: deque[_Past] = deque(maxlen=_LONGEST_HISTORY)
+        self._history: deque[_Past] = deque(maxlen=LONGEST_REWIND)
         self._late: list[tuple[int, float, Vector]] = []
         self._since_snapshot = _SNAPSHOT_STRIDE
-        self._since_late = _LONGEST_HISTORY
+        self._since_late = LONGEST_REWIND
         self._replay_paid_at = -math.inf
 
     @property
@@ -134,7 +133,7 @@ class Estimator:
             self._history
             and -SAME_STAMP <= lateness <= self._settings.max_delay + SAME_STAMP
             and clock.repeats == 0
-            and len(self._late) < _LONGEST_HISTORY
+            and len(self._late) < LONGEST_REWIND
             and is_direction(vector)
         ):
             self._late.append((sensor, stamp, vector))

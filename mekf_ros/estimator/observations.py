@@ -3,7 +3,7 @@
 import math
 
 from mekf_ros.estimator.aiding.directions import offer, update
-from mekf_ros.estimator.aiding.robot import robot_mag, robot_sun
+from mekf_ros.estimator.aiding.robot.steps import robot_mag, robot_sun
 from mekf_ros.estimator.clock import LONGEST_GAP, SAME_STAMP
 from mekf_ros.estimator.inbox import CAPACITY, Inbox, insert, stamp_at, vector_at
 from mekf_ros.estimator.log import (
@@ -146,7 +146,7 @@ def observe(engine: Engine, stamp: float) -> None:
         if reference == ZERO:
             note(log, SUN, NO_REFERENCE)
         elif tuning.mode == ROBOT:
-            robot_sun(state, tuning, sun, reference)
+            robot_sun(state, sun, reference)
         else:
             check_turn(state.turn_check, log, sun, state.gyro_angle)
             offer(track.sun, sun, reference, tuning.sun_variance, track.time)
@@ -155,7 +155,7 @@ def observe(engine: Engine, stamp: float) -> None:
         state.mag_read += 1
         check_turn(state.mag_turn_check, log, field, state.gyro_angle)
         if tuning.mode == ROBOT:
-            robot_mag(state, tuning, field)
+            robot_mag(state, field)
             return
         reference = reference_at(state.mag_reference, reference_stamp, tuning.mag_variance**0.5)
         if reference == ZERO:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import difflib
 import math
-import numbers
 import reprlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -57,19 +56,27 @@ _DECLARED = (
               minimum=0.0, maximum=100.0, by_mode={"spacecraft": math.radians(150.0)}),
     Parameter("initial_bias", [0.0, 0.0, 0.0], "Gyro bias at the start, rad/s.",
               minimum=-10.0, maximum=10.0),
-    Parameter("initial_bias_stddev", 0.03,
+    Parameter("initial_bias_stddev", 0.06,
               "Uncertainty of initial_bias, rad/s. With gyro_bias_random_walk 0, "
               "0 turns the bias state off.", minimum=0.0, maximum=10.0,
               by_mode={"spacecraft": math.radians(20.0) / 3600.0, "alignment": 0.0}),
-    Parameter("gyro_noise_density", 3e-4, "Angle random walk σv, rad/√s.",
+    Parameter("gyro_noise_density", 1e-4,
+              "Angle random walk σv, rad/√s. In `robot` mode the least: more is measured.",
               minimum=0.0, maximum=10.0, live=True,
               by_mode={"spacecraft": math.sqrt(10.0) * 1e-7, "alignment": 1e-6}),
-    Parameter("gyro_bias_random_walk", 2e-5, "Rate random walk σu, rad/s/√s.",
+    Parameter("gyro_bias_random_walk", 1e-5, "Rate random walk σu, rad/s/√s.",
               minimum=0.0, maximum=1.0, live=True,
               by_mode={"spacecraft": math.sqrt(10.0) * 1e-10, "alignment": 0.0}),
+    Parameter("gyro_scale_stddev", 0.0025,
+              "Error of the gyro's scale and axes, as a fraction; for `robot`, which learns it.",
+              minimum=0.0, maximum=0.5),
+    Parameter("accel_bias_stddev", 0.02,
+              "Accelerometer bias, m/s²; for `robot`, which learns it as the body turns.",
+              minimum=0.0, maximum=10.0),
     Parameter("sun_stddev", 0.0175, "Noise of one sun direction, rad.",
               minimum=1e-7, maximum=10.0, live=True),
-    Parameter("mag_stddev", 0.02, "Noise of one field direction, rad.",
+    Parameter("mag_stddev", 0.005,
+              "Noise of one field direction, rad. In `robot` mode the least: more is measured.",
               minimum=1e-7, maximum=10.0, live=True, by_mode={"spacecraft": 0.0873}),
     Parameter("gravity_stddev", 1e-3,
               "Noise of the gravity direction over one window, rad; for `alignment`.",
@@ -167,7 +174,7 @@ def check(name: str, value: Any) -> Any:
 
 
 def _number(parameter: Parameter, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(f"{parameter.name} must be a number, not {reprlib.repr(value)}")
     number = float(value) if abs(value) < 1e300 else math.nan
     if math.isnan(number):
@@ -183,7 +190,8 @@ def _number(parameter: Parameter, value: Any) -> float:
 def _numbers(parameter: Parameter, value: Any) -> list[float]:
     if not isinstance(value, list | tuple) or len(value) != parameter.length:
         raise InputError(
-            f"{parameter.name} must be a list of {parameter.length} numbers, not {reprlib.repr(value)}"
+            f"{parameter.name} must be a list of {parameter.length} numbers, "
+            f"not {reprlib.repr(value)}"
         )
     items = [_number(parameter, item) for item in value]
     if parameter.name in _QUATERNIONS and math.hypot(*items) < 1e-6:

@@ -25,7 +25,7 @@ from mekf_ros.filter.algebra import (
     transpose,
     unit,
 )
-from mekf_ros.filter.belief import ATTITUDE, BIAS, UNKNOWN, Belief, block, forget, widen
+from mekf_ros.filter.belief import ATTITUDE, BIAS, Belief, block, widen
 from mekf_ros.filter.kernels import Struct, kernel
 from mekf_ros.filter.wahba import misfit
 
@@ -38,6 +38,8 @@ _LONE_PATIENCE = 8.0  # s that a sole sensor may be gated
 _DISCORD_PATIENCE = 15.0  # s that two may both be
 _LONGEST_PATIENCE = 60.0  # s, where a lie and a missed turn would look alike
 _GROSS_OFFSET = math.radians(40.0)
+_GROSS_TURN = math.radians(82.0)  # about the other sensor, once the mean is full
+_REFUTED_FOR = 300.0  # s; the angle of a lie passes through the right one as the references move
 _RELAPSE = 120.0  # s; a second restart this soon puts the blame on the bias
 _LARGEST_BIAS_VARIANCE = 0.01
 
@@ -58,6 +60,7 @@ class Direction(Struct):
     count: float = 0.0
     doubted: bool = False
     doubted_at: float = 0.0
+    refuted_at: float = -math.inf  # when this offset was last plainly in discord
 
 
 @dataclass
@@ -97,7 +100,7 @@ def screen(
     jump = subtract(offset, direction.offset)
     jumped = dot(jump, jump) > _GATE * direction.variance * (1.0 + 1.0 / max(direction.count, 1.0))
     if jumped or (chi2 > _GATE and not direction.doubted):
-        direction.count = 0.0
+        direction.count, direction.refuted_at = 0.0, -math.inf
     direction.count = min(direction.count + 1.0, _MEAN_SAMPLES)
     direction.offset = blend(direction.offset, offset, 1.0 / direction.count)
 
@@ -120,12 +123,17 @@ def is_live(direction: Direction, now: float) -> bool:
 
 
 @kernel
-def in_discord(first: Direction, second: Direction) -> bool:
-    """Whether the angle between the two means differs from that between their references."""
+def _discord(first: Direction, second: Direction) -> float:
+    """χ² of the angle between the two means, against that between their references."""
     seen = angle_between(_mean_seen(first), _mean_seen(second))
     excess = seen - angle_between(first.reference, second.reference)
     variance = first.variance / max(first.count, 1.0) + second.variance / max(second.count, 1.0)
-    return excess * excess > 12.0 * variance
+    return excess * excess / variance
+
+
+@kernel
+def in_discord(first: Direction, second: Direction) -> bool:
+    return _discord(first, second) > 12.0
 
 
 @kernel
@@ -154,24 +162,29 @@ def blames_estimate(
     if not is_live(other, now):
         return held > _LONE_PATIENCE
     if not confirm_each_other(direction, other, now):
+        if other.count >= _SETTLED_SAMPLES and _discord(direction, other) > 20.0:
+            direction.refuted_at = now
         return other.doubted and min(held, now - other.doubted_at) > _DISCORD_PATIENCE
     other_variance = other.variance / other.count
     if chi_square(belief, _mean_seen(other), other.reference, other_variance, wide) > 16.0:
         return True
     # The other sensor is content: a turn about its very axis, or a lie that keeps the angle.
     # Wait for as long as the estimate had held, unless the offset is gross.
+    if now - direction.refuted_at < _REFUTED_FOR:
+        return False
     patience = min(direction.doubted_at - restarts.upset_at, _LONGEST_PATIENCE)
-    return (
-        held > patience or angle_between(_mean_seen(direction), direction.reference) > _GROSS_OFFSET
-    )
+    offset = angle_between(_mean_seen(direction), direction.reference)
+    lever = math.sin(angle_between(direction.reference, other.reference))
+    gross_turn = math.sin(0.5 * offset) > math.sin(0.5 * _GROSS_TURN) * lever
+    gross_turn &= direction.count >= _MEAN_SAMPLES
+    return held > patience or offset > _GROSS_OFFSET or gross_turn
 
 
 @kernel
-def restart(
+def doubt_bias(
     belief: Belief, restarts: Restarts, initial_bias: Vector, bias_variance: float, now: float
 ) -> None:
-    """Forget the attitude, and doubt the bias: more so each time that this does not last."""
-    forget(belief, ATTITUDE, 3, UNKNOWN)
+    """At a restart, widen the bias: more so each time that the last restart did not hold."""
     if bias_variance > 0.0 or belief.bias_noise > 0.0:
         learnt = subtract(belief.bias, initial_bias)
         variance = bias_variance + dot(learnt, learnt)
@@ -193,3 +206,4 @@ def offer_mean(belief: Belief, direction: Direction) -> None:
 @kernel
 def clear_doubt(direction: Direction) -> None:
     direction.doubted, direction.count, direction.offset = False, 0.0, ZERO
+    direction.refuted_at = -math.inf

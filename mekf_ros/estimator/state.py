@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from mekf_ros.estimator.aiding.alignment import Window, WindowHistory
-from mekf_ros.estimator.aiding.robot import Robot, prepare_robot
+from mekf_ros.estimator.aiding.robot.state import Robot, prepare_robot
 from mekf_ros.estimator.clock import Clock
 from mekf_ros.estimator.drift import Drift
 from mekf_ros.estimator.inbox import Inbox
@@ -15,7 +15,7 @@ from mekf_ros.estimator.reference import Reference
 from mekf_ros.estimator.settings import Settings
 from mekf_ros.estimator.tuning import ROBOT, Tuning, tune
 from mekf_ros.estimator.units import GravityCheck, TurnCheck
-from mekf_ros.filter.algebra import ZERO, Vector, unit
+from mekf_ros.filter.algebra import ZERO, ZERO_MATRIX, Matrix, Vector, unit
 from mekf_ros.filter.belief import ATTITUDE, BIAS, UNKNOWN, Belief, set_attitude, widen
 from mekf_ros.filter.kernels import Struct, part
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, conjugate, multiply
@@ -29,6 +29,7 @@ class Track(Struct):
     belief: Belief = part(Belief)
     found: bool = False  # whether the attitude has ever been known
     searching: bool = True
+    information: Matrix = ZERO_MATRIX  # the most that a search can have shown; zero outside one
     sun: Direction = part(Direction)
     mag: Direction = part(Direction)
     gravity: Direction = part(Direction)

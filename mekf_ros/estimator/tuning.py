@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from mekf_ros.estimator.aiding.robot.model import Model
 from mekf_ros.estimator.parameters import MODES
 from mekf_ros.estimator.settings import Settings
 from mekf_ros.filter.algebra import EYE, ZERO, Matrix, Vector, product
-from mekf_ros.filter.kernels import Struct
+from mekf_ros.filter.kernels import Struct, part
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, about_z, matrix_of, multiply, normalise
 from mekf_ros.filter.variants import VARIANTS
 
@@ -50,6 +51,8 @@ class Tuning(Struct):
     gravity_variance: float = 0.0
     initial_bias: Vector = ZERO
     initial_bias_variance: float = 0.0
+    scale_variance: float = 0.0
+    accel_bias_variance: float = 0.0
     agility: float = 0.0
     longest_coast: float = 0.0
     # The site, for alignment.
@@ -60,6 +63,7 @@ class Tuning(Struct):
     world_from_filter: Quaternion = IDENTITY
     output_from_filter: Quaternion = IDENTITY  # with yaw_offset and declination
     fixed_variance: float = 0.0
+    model: Model = part(Model)
 
 
 def tune(settings: Settings) -> Tuning:
@@ -86,6 +90,8 @@ def tune(settings: Settings) -> Tuning:
         gravity_variance=settings.gravity_stddev**2,
         initial_bias=tuple(settings.initial_bias),
         initial_bias_variance=settings.initial_bias_stddev**2,
+        scale_variance=settings.gyro_scale_stddev**2,
+        accel_bias_variance=settings.accel_bias_stddev**2,
         agility=_AGILITY[mode],
         longest_coast=_LONGEST_COAST[mode],
         window=settings.alignment_window,

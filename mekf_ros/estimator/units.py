@@ -8,7 +8,8 @@ from mekf_ros.filter.algebra import ZERO, Vector, cross, dot, norm, subtract, un
 from mekf_ros.filter.kernels import Struct, kernel
 
 _INTERVAL = 0.1  # s between comparisons
-_MEMORY = 20.0  # comparisons
+_FADE = 0.97  # at each comparison
+_CLAIMED_TURN = 15.0  # rad over which the slope must hold
 _LASTING = 1.0  # s
 
 
@@ -24,6 +25,7 @@ class TurnCheck(Struct):
     gyro_angle: Vector = ZERO
     agreement: float = 0.0
     claimed: float = 0.0
+    evidence: float = 0.0
     spinning: float = 0.0  # s spent at a rate that few bodies keep up
 
 
@@ -40,22 +42,22 @@ def check_turn(check: TurnCheck, log: Log, vector: Vector, gyro_angle: Vector) -
     if interval < _INTERVAL:
         return
     direction, turn = unit(vector), subtract(gyro_angle, check.gyro_angle)
-    if interval < 5.0:
-        claim = cross(check.direction, turn)
-        if norm(claim) > 0.5 * interval:  # more than any bias
-            fade = 1.0 - 1.0 / _MEMORY
-            check.agreement = fade * check.agreement + dot(
-                claim, subtract(direction, check.direction)
-            )
-            check.claimed = fade * check.claimed + dot(claim, claim)
-            if check.claimed > norm(claim) * 8.0 * max(norm(claim), 0.25) and (
-                0.008 < check.agreement / check.claimed < 0.035
-            ):
-                note(log, GYRO, WRONG_UNIT)
-        # About the direction itself, only the size of the rate tells.
-        check.spinning = check.spinning + interval if norm(turn) > 10.0 * interval else 0.0
-        if check.spinning > 3.0 and abs(dot(unit(turn), direction)) > 0.95:
+    claim = cross(check.direction, turn)
+    if interval < 5.0 and norm(claim) > 0.5 * interval:  # more than any bias
+        seen = subtract(direction, check.direction)
+        check.agreement = _FADE * check.agreement + dot(claim, seen)
+        check.claimed = _FADE * check.claimed + dot(claim, claim)
+        if 0.01 < check.agreement / check.claimed < 0.03:
+            check.evidence += norm(claim)
+        else:
+            check.evidence = 0.0
+        if check.evidence > _CLAIMED_TURN:
             note(log, GYRO, WRONG_UNIT)
+    # About the direction itself, only the size of the rate tells.
+    spinning = norm(turn) > 10.0 * interval and abs(dot(unit(turn), direction)) > 0.95
+    check.spinning = check.spinning + interval if spinning else 0.0
+    if check.spinning > 3.0:
+        note(log, GYRO, WRONG_UNIT)
     check.checked_at, check.direction, check.gyro_angle = log.now, direction, gyro_angle
 
 

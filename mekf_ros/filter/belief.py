@@ -26,7 +26,7 @@ from mekf_ros.filter.kernels import Struct, buffer, kernel
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, exp, matrix_of, multiply, normalise
 
 ATTITUDE, YAW, BIAS, CORE_SIZE = 0, 2, 3, 6
-STRIDE = 20  # the most states
+STRIDE = 22  # the most states
 UNKNOWN = math.pi**2  # the variance of an angle that nothing has shown
 
 
@@ -39,6 +39,7 @@ class Belief(Struct):
     covariance: list[float] = buffer(STRIDE * STRIDE)
     angle_noise: float = 0.0  # σv²
     bias_noise: float = 0.0  # σu²
+    appended: list[float] = buffer(STRIDE)  # the values of the states past CORE_SIZE
     # What the covariance has yet to be propagated over.
     pending_time: float = 0.0
     pending_rotation: Matrix = ZERO_MATRIX  # ∫R̂ dt

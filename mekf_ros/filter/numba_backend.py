@@ -7,7 +7,6 @@ cannot hold tuples.
 
 from __future__ import annotations
 
-import functools
 import hashlib
 import inspect
 import logging
@@ -19,7 +18,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.core.typing.templates import AttributeTemplate
 
 from mekf_ros.filter.kernels import KERNELS, Struct, overwrite
@@ -27,6 +26,7 @@ from mekf_ros.filter.kernels import KERNELS, Struct, overwrite
 _DOUBLES = ir.DoubleType().as_pointer()
 _OPTIONS = {"error_model": "numpy", "nogil": True}
 _registered: set[Callable[..., Any]] = set()
+_types: dict[type, StructType] = {}
 
 
 class _Field(NamedTuple):
@@ -43,7 +43,7 @@ class StructType(types.Type):
         self.length = 0
         for name, value in vars(example).items():
             if isinstance(value, Struct):
-                kind = _type_of(type(value))
+                kind: Any = _type_of(value)
                 length = kind.length
             elif isinstance(value, list):
                 kind, length = types.CPointer(types.float64), len(value)
@@ -56,9 +56,10 @@ class StructType(types.Type):
         super().__init__(f"{type(example).__module__}.{type(example).__name__}")
 
 
-@functools.cache
-def _type_of(kind: type[Struct]) -> StructType:
-    return StructType(kind())
+def _type_of(struct: Struct) -> StructType:
+    if type(struct) not in _types:
+        _types[type(struct)] = StructType(type(struct)())
+    return _types[type(struct)]
 
 
 @extending.register_model(StructType)
@@ -117,20 +118,20 @@ class _Packed:
 
     def __init__(self, struct: Struct) -> None:
         self.struct = struct
-        self._numba_type_ = _type_of(type(struct))
+        self._numba_type_ = _type_of(struct)
         self.words = np.empty(self._numba_type_.length)
         self.address = self.words.ctypes.data
         self._pack(struct, 0)
 
     def _pack(self, struct: Struct, start: int) -> None:
-        for name, (kind, offset, length) in _type_of(type(struct)).layout.items():
+        for name, (kind, offset, length) in _type_of(struct).layout.items():
             if isinstance(kind, StructType):
                 self._pack(getattr(struct, name), start + offset)
             else:
                 self.words[start + offset : start + offset + length] = getattr(struct, name)
 
     def unpack(self, struct: Struct, start: int) -> None:
-        for name, (kind, offset, length) in _type_of(type(struct)).layout.items():
+        for name, (kind, offset, length) in _type_of(struct).layout.items():
             value = getattr(struct, name)
             if isinstance(kind, StructType):
                 self.unpack(value, start + offset)
@@ -149,6 +150,20 @@ def _unbox(kind: StructType, packed: Any, context: Any) -> Any:
     pointer = context.builder.bitcast(context.pyapi.long_as_voidptr(address), _DOUBLES)
     context.pyapi.decref(address)
     return extending.NativeValue(pointer)
+
+
+class _Notice(event.Listener):
+    """Says why the first long run of a process stands still, if the cache is cold."""
+
+    given = False
+
+    def on_start(self, _: Any) -> None:
+        if not _Notice.given:
+            _Notice.given = True
+            logging.getLogger("mekf_ros").info("compiling with numba, once: about a minute")
+
+    def on_end(self, _: Any) -> None:
+        pass
 
 
 def _source_digest(function: Callable[..., Any]) -> str:
@@ -179,7 +194,11 @@ def build(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def call(*arguments: Any) -> Any:
         packed = [_Packed(value) if isinstance(value, Struct) else value for value in arguments]
-        result = dispatcher(*packed)
+        if dispatcher.signatures:
+            result = dispatcher(*packed)
+        else:
+            with event.install_listener("numba:compile", _Notice()):
+                result = dispatcher(*packed)
         for value in packed:
             if isinstance(value, _Packed):
                 value.unpack(value.struct, 0)

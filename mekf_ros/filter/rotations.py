@@ -2,7 +2,7 @@
 
 import math
 
-from mekf_ros.filter.algebra import Matrix, Vector, apply
+from mekf_ros.filter.algebra import ZERO, Matrix, Vector, angle_between, apply, cross, scale, unit
 from mekf_ros.filter.kernels import kernel
 
 Quaternion = tuple[float, float, float, float]
@@ -70,6 +70,13 @@ def rotate(q: Quaternion, vector: Vector) -> Vector:
 @kernel
 def about_z(angle: float) -> Quaternion:
     return exp((0.0, 0.0, angle))
+
+
+@kernel
+def shortest_turn(start: Vector, end: Vector) -> Quaternion:
+    """From one direction to another that is not along y."""
+    axis = unit(cross(start, end))
+    return exp(scale((0.0, 1.0, 0.0) if axis == ZERO else axis, angle_between(start, end)))
 
 
 @kernel

@@ -4,10 +4,11 @@ Scalars add up in `belief.correction` about one linearisation point until `retra
 them exactly one stacked update.
 """
 
-from mekf_ros.filter.algebra import Vector, add, apply, row_of, subtract
+from mekf_ros.filter.algebra import Vector, add, apply, row_of, subtract, transpose
 from mekf_ros.filter.belief import (
     ATTITUDE,
     BIAS,
+    CORE_SIZE,
     STRIDE,
     Belief,
     read_vector,
@@ -43,14 +44,24 @@ def project(belief: Belief, innovation: float) -> tuple[float, float]:
 
 
 @kernel
-def fuse(belief: Belief, innovation: float, variance: float, first: int) -> None:
+def couple(belief: Belief, target: int) -> None:
+    """Add to one error the others weighted by `belief.jacobian`: a step of the transition."""
+    _, variance = project(belief, 0.0)
+    p, spread, row = belief.covariance, belief.spread, target * STRIDE
+    own = p[row + target] + 2.0 * spread[target] + variance
+    for j in range(belief.size):
+        p[row + j] = p[j * STRIDE + target] = p[row + j] + spread[j]
+    p[row + target] = own
+
+
+@kernel
+def fuse(belief: Belief, innovation: float, variance: float) -> None:
     """Fuse the scalar last projected, whose innovation has this total `variance`.
 
-    States before `first` count towards the uncertainty but are not corrected (Schmidt). The
-    covariance is the Joseph form for that gain, and symmetric by construction.
+    The covariance stays symmetric by construction.
     """
-    p, spread, size = belief.covariance, belief.spread, belief.size
-    for i in range(first, size):
+    p, spread = belief.covariance, belief.spread
+    for i in range(belief.size):
         gain = spread[i] / variance
         belief.correction[i] += gain * innovation
         row = i * STRIDE
@@ -58,6 +69,26 @@ def fuse(belief: Belief, innovation: float, variance: float, first: int) -> None
             p[row + j] = p[j * STRIDE + i] = p[row + j] - gain * spread[j]
         # Rounding must not take a variance to zero or below.
         p[row + i] = max(p[row + i] - gain * spread[i], 1e-14 * p[row + i])
+
+
+@kernel
+def withhold(belief: Belief, innovation: float, variance: float, world_axes: Vector) -> None:
+    """Take back what the last `fuse` did to attitude and bias about the world axes marked with a 1.
+
+    The covariance becomes the Joseph form for the gain that is left (a Schmidt update).
+    """
+    attitude = _masked(read_vector(belief.spread, ATTITUDE), world_axes)
+    bias_in_world = _masked(apply(belief.rotation, read_vector(belief.spread, BIAS)), world_axes)
+    held = attitude + apply(transpose(belief.rotation), bias_in_world)
+    for i in range(CORE_SIZE):
+        belief.correction[i] -= held[i] * innovation / variance
+        for j in range(CORE_SIZE):
+            belief.covariance[i * STRIDE + j] += held[i] * held[j] / variance
+
+
+@kernel
+def _masked(vector: Vector, mask: Vector) -> Vector:
+    return (vector[0] * mask[0], vector[1] * mask[1], vector[2] * mask[2])
 
 
 @kernel
@@ -71,16 +102,18 @@ def fuse_direction(
     for axis in range(3):
         write_vector(belief.jacobian, ATTITUDE, row_of(matrix, axis))
         remaining, predicted = project(belief, innovation[axis])
-        fuse(belief, remaining, predicted + variance, 0)
+        fuse(belief, remaining, predicted + variance)
 
 
 @kernel
 def retract(belief: Belief, variant: int, keep_vertical: bool) -> None:
-    """Move the attitude and bias by the correction (31), and clear it."""
+    """Move the state by the correction (31), and clear it."""
     before = belief.rotation
     bias_step = read_vector(belief.correction, BIAS)
     set_attitude(belief, multiply(exp(read_vector(belief.correction, ATTITUDE)), belief.attitude))
     belief.bias = add(belief.bias, bias_step, 1.0)
     carry_covariance(belief, variant, before, bias_step, keep_vertical)
     for i in range(belief.size):
+        if i >= CORE_SIZE:
+            belief.appended[i] += belief.correction[i]
         belief.correction[i] = 0.0

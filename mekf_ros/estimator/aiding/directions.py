@@ -1,9 +1,5 @@
 """Unit vectors with known references: the sun and field of a spacecraft, gravity in alignment."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from mekf_ros.estimator.drift import clear_drift, close_update, open_update
 from mekf_ros.estimator.log import GYRO, RESTART, WIDENED, Log, note, note_vectors, note_verdict
 from mekf_ros.estimator.recovery import (
@@ -12,21 +8,40 @@ from mekf_ros.estimator.recovery import (
     chi_square,
     clear_doubt,
     confirm_each_other,
+    doubt_bias,
     in_discord,
     is_live,
     offer_mean,
-    restart,
     screen,
 )
+from mekf_ros.estimator.state import Track
 from mekf_ros.estimator.tuning import Tuning
-from mekf_ros.filter.algebra import ZERO_MATRIX, Matrix, Vector, apply, trace, unit
-from mekf_ros.filter.belief import ATTITUDE, BIAS, Belief, block, propagate, rescale
+from mekf_ros.filter.algebra import (
+    EYE,
+    ZERO_MATRIX,
+    Matrix,
+    Vector,
+    apply,
+    inverse,
+    matrix_add,
+    outer,
+    trace,
+    unit,
+)
+from mekf_ros.filter.belief import (
+    ATTITUDE,
+    BIAS,
+    UNKNOWN,
+    Belief,
+    block,
+    forget,
+    propagate,
+    rescale,
+    set_block,
+)
 from mekf_ros.filter.kernels import kernel
 from mekf_ros.filter.update import fuse_direction, retract
 from mekf_ros.filter.wahba import add_direction, fuse_profile
-
-if TYPE_CHECKING:
-    from mekf_ros.estimator.state import Track
 
 _KNOWN = 0.015  # rad²: 7°
 _WIDENING = 5.0
@@ -64,14 +79,18 @@ def update(track: Track, tuning: Tuning, log: Log, first: Direction, second: Dir
             offer_mean(belief, second)
         clear_doubt(first)
         clear_doubt(second)
-        restart(belief, track.restarts, tuning.initial_bias, tuning.initial_bias_variance, now)
+        forget(belief, ATTITUDE, 3, UNKNOWN)
+        doubt_bias(belief, track.restarts, tuning.initial_bias, tuning.initial_bias_variance, now)
         note(log, GYRO, RESTART)
 
     if wide or restarted:
+        if restarted or trace(track.information) == 0.0:
+            track.information = inverse(block(belief, ATTITUDE, ATTITUDE))
         if _usable(first) or _usable(second):
-            fuse_profile(belief, _profile(belief, second, _profile(belief, first, ZERO_MATRIX)))
+            _global_update(track, first, second)
         clear_drift(track.drift)
     else:
+        track.information = ZERO_MATRIX
         _linear_update(track, tuning, log, first, second)
     first.due = second.due = False
     track.searching = trace(block(belief, ATTITUDE, ATTITUDE)) > _KNOWN
@@ -110,6 +129,24 @@ def _profile(belief: Belief, direction: Direction, profile: Matrix) -> Matrix:
         return profile
     seen = apply(belief.rotation, direction.measured)
     return add_direction(profile, seen, direction.reference, direction.variance)
+
+
+@kernel
+def _global_update(track: Track, first: Direction, second: Direction) -> None:
+    """Wahba's fit, kept from claiming more than the references allow (Cramér-Rao).
+
+    Left alone, it slowly comes to believe in the spin about a direction that stands still.
+    """
+    belief = track.belief
+    fuse_profile(belief, _profile(belief, second, _profile(belief, first, ZERO_MATRIX)))
+    for direction in (first, second):
+        if _usable(direction):
+            across = matrix_add(EYE, outer(direction.reference, direction.reference), -1.0)
+            track.information = matrix_add(track.information, across, 1.0 / direction.variance)
+    least, covariance = inverse(track.information), block(belief, ATTITUDE, ATTITUDE)
+    shortfall = 1.0 - trace(covariance) / trace(least)
+    if shortfall > 0.0:
+        set_block(belief, ATTITUDE, ATTITUDE, matrix_add(covariance, least, shortfall))
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Robot mode: gravity, rest, magnetometer and sun as sources for the one filter."""

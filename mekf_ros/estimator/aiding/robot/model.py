@@ -1,0 +1,28 @@
+"""The states that robot mode appends to attitude and bias, and the constants of its model."""
+
+from dataclasses import dataclass
+
+from mekf_ros.filter.kernels import Struct
+
+VELOCITY = 6  # 2: horizontal, less its slow mean
+ACCEL_BIAS = 8  # 3
+MAG_DELAY = 11  # s
+GYRO_MATRIX = 12  # 9: scale and axis errors, row-major
+ACCEL_LAG = 21  # steps: 0 for a reading at the stamp, 0.5 for a mean over the step
+ROBOT_SIZE = 22
+
+UPDATE_PERIOD = 0.1  # s
+
+
+@dataclass
+class Model(Struct):
+    """The fitted constants. `benchmarks/broad.py --cross-validate` refits them."""
+
+    turn_noise: float = 3e-4  # √s: angle random walk for each rad/s of rate
+    moving_walk: float = 4e-5  # rad/s/√s: what motion adds to the bias walk
+    sway_memory: float = 4.0  # s over which the size of the velocity is averaged
+    sway_time: float = 0.25  # s for which a sway persists
+    cruise_time: float = 30.0  # s over which a surge changes the mean velocity
+    field_memory: float = 1.0  # s over which the field's departure is averaged
+    field_time: float = 1.2  # s for which a departure persists
+    swing_noise: float = 0.01  # s: field error for each rad/s of rate

@@ -1,0 +1,74 @@
+"""What robot mode holds between updates."""
+
+from dataclasses import dataclass
+
+from mekf_ros.estimator.aiding.robot.field import Field
+from mekf_ros.estimator.aiding.robot.gravity import Gravity, forget_velocity
+from mekf_ros.estimator.aiding.robot.gyro import Gyro
+from mekf_ros.estimator.aiding.robot.heading import Heading
+from mekf_ros.estimator.aiding.robot.model import (
+    ACCEL_BIAS,
+    ACCEL_LAG,
+    GYRO_MATRIX,
+    MAG_DELAY,
+    ROBOT_SIZE,
+)
+from mekf_ros.estimator.aiding.robot.rest import Rest
+from mekf_ros.estimator.tuning import Tuning
+from mekf_ros.filter.algebra import ZERO, Matrix, Vector, apply
+from mekf_ros.filter.belief import YAW, Belief, forget, widen
+from mekf_ros.filter.kernels import Struct, kernel, part
+
+_MAG_DELAY_STDDEV = 0.02  # s
+_ACCEL_LAG_STDDEV = 0.15  # steps
+
+
+@dataclass
+class Levelling(Struct):
+    """Sums of the specific force since the tilt was lost."""
+
+    active: bool = False
+    time: float = 0.0
+    square: float = 0.0  # ∫|f|² dt
+    size: float = 0.0  # |∫f dt|; that integral is kept vertical
+
+
+@dataclass
+class Robot(Struct):
+    span: float = 0.0  # since the last update
+    hurry: bool = False  # a source's first sample is waiting
+    anchored: bool = False  # whether yaw counts from north, not from the start
+    gyro: Gyro = part(Gyro)
+    gravity: Gravity = part(Gravity)
+    levelling: Levelling = part(Levelling)
+    rest: Rest = part(Rest)
+    field: Field = part(Field)
+    mag: Heading = part(Heading)
+    sun: Heading = part(Heading)
+    mag_reference: Vector = ZERO  # as the user gave them, in the output's frame
+    sun_reference: Vector = ZERO
+    sun_total: Vector = ZERO  # in the world frame
+    sun_samples: float = 0.0
+
+
+def prepare_robot(robot: Robot, belief: Belief, tuning: Tuning) -> None:
+    belief.size = ROBOT_SIZE
+    robot.anchored = not tuning.automatic
+    if tuning.automatic and not tuning.use_mag:
+        forget(belief, YAW, 1, 1e-8)
+    forget_velocity(robot.gravity, belief)
+    widen(belief, ACCEL_BIAS, 3, tuning.accel_bias_variance)
+    belief.appended[ACCEL_LAG] = 0.25
+    widen(belief, ACCEL_LAG, 1, _ACCEL_LAG_STDDEV**2)
+    widen(belief, MAG_DELAY, 1, _MAG_DELAY_STDDEV**2)
+    widen(belief, GYRO_MATRIX, 9, tuning.scale_variance)
+
+
+@kernel
+def turn_sums(robot: Robot, turn: Matrix) -> None:
+    """Keep the world-frame sums in step with a correction of the attitude."""
+    field, gravity = robot.field, robot.gravity
+    field.total, field.delay_slope = apply(turn, field.total), apply(turn, field.delay_slope)
+    gravity.impulse, gravity.smooth = apply(turn, gravity.impulse), apply(turn, gravity.smooth)
+    gravity.lag_slope = apply(turn, gravity.lag_slope)
+    robot.sun_total = apply(turn, robot.sun_total)

@@ -1,0 +1,132 @@
+"""Robot mode's updates from the magnetometer and the sun, and its way back from a lost heading."""
+
+from mekf_ros.estimator.aiding.robot.field import field_noise, judge_field
+from mekf_ros.estimator.aiding.robot.gravity import tilt_variance, turn_velocity
+from mekf_ros.estimator.aiding.robot.gyro import doubt_gyro
+from mekf_ros.estimator.aiding.robot.heading import Heading, fuse_heading
+from mekf_ros.estimator.aiding.robot.model import MAG_DELAY, UPDATE_PERIOD
+from mekf_ros.estimator.aiding.robot.state import turn_sums
+from mekf_ros.estimator.log import GYRO, MAG, NEW_FIELD, RESTART, SUN, Log, note, note_verdict
+from mekf_ros.estimator.state import Track
+from mekf_ros.estimator.tuning import Tuning
+from mekf_ros.filter.algebra import UP, ZERO, ZERO_MATRIX, Vector, add, dot, scale, unit
+from mekf_ros.filter.belief import (
+    ATTITUDE,
+    BIAS,
+    UNKNOWN,
+    YAW,
+    forget,
+    mix,
+    propagate,
+    set_attitude,
+    variance_of,
+    write_vector,
+)
+from mekf_ros.filter.kernels import kernel
+from mekf_ros.filter.rotations import about_z, conjugate, heading_error, matrix_of, multiply, rotate
+from mekf_ros.filter.update import retract
+
+_LOST_YAW = 2.0  # rad²
+_LEAST_FLAT = 0.03**2  # a direction this near the vertical has no heading
+_LONGEST_PATIENCE = 10.0  # s that a sound source may disagree with the heading
+_OTHER_MEMORY = 3.0  # s for which the other source's agreement outweighs it
+
+
+@kernel
+def _flatness(direction: Vector) -> float:
+    """The share of a direction's square that is horizontal."""
+    return (direction[0] ** 2 + direction[1] ** 2) / max(dot(direction, direction), 1e-300)
+
+
+@kernel
+def update_from_sun(track: Track, tuning: Tuning, log: Log) -> None:
+    robot, belief = track.robot, track.belief
+    reference = rotate(conjugate(tuning.output_from_filter), robot.sun_reference)
+    write_vector(log.expected, 3 * SUN, reference)
+    flat = _flatness(reference)
+    if flat < _LEAST_FLAT:
+        note_verdict(log, SUN, False, robot.sun_samples, 0.0)
+        return
+    _face_if_lost(track, robot.sun, heading_error(robot.sun_total, reference))
+    variance = (tuning.sun_variance / robot.sun_samples + tilt_variance(belief) ** 2) / flat
+    _fuse(track, tuning, log, robot.sun, robot.mag, robot.sun_total, reference, variance)
+    note_verdict(log, SUN, robot.sun.accepted, robot.sun_samples, robot.sun.chi2)
+
+
+@kernel
+def update_from_mag(track: Track, tuning: Tuning, log: Log) -> None:
+    robot, belief, field, model = track.robot, track.belief, track.robot.field, tuning.model
+    if _flatness(field.total) < _LEAST_FLAT:
+        note_verdict(log, MAG, False, field.samples, 0.0)
+        return
+    span = min(max(track.time - field.updated_at, UPDATE_PERIOD), 2.0)
+    swing = dot(field.delay_slope, field.delay_slope) / dot(field.total, field.total)
+    slack = tilt_variance(belief) + swing * variance_of(belief, MAG_DELAY)
+    if judge_field(field, model, slack, track.time):
+        note(log, MAG, NEW_FIELD)
+        if track.time - robot.sun.used_at > _OTHER_MEMORY:
+            forget(belief, YAW, 1, UNKNOWN)
+    reference = unit(add(scale(_north(track, tuning), field.reference[1]), UP, field.reference[2]))
+    write_vector(log.expected, 3 * MAG, reference)
+    noise = field_noise(field, tuning.mag_variance)
+    if field.disturbed:
+        note_verdict(log, MAG, False, field.samples, field.stray / noise)
+        robot.mag.off_for = 0.0
+        return
+
+    _face_if_lost(track, robot.mag, heading_error(field.total, reference))
+    (x, y, _), slope = field.total, field.delay_slope
+    belief.jacobian[MAG_DELAY] = (slope[0] * y - slope[1] * x) / (x * x + y * y)
+    lasting = max(field.stray, 0.0) * model.field_time / span
+    variance = noise + lasting + model.swing_noise**2 * swing + tilt_variance(belief) ** 2
+    variance /= max(_flatness(reference), _LEAST_FLAT)
+    _fuse(track, tuning, log, robot.mag, robot.sun, field.total, reference, variance)
+    note_verdict(log, MAG, robot.mag.accepted, field.samples, robot.mag.chi2)
+
+
+@kernel
+def _north(track: Track, tuning: Tuning) -> Vector:
+    """Where the field's horizontal part points: along y, unless the user gave a reference."""
+    x, y, _ = rotate(conjugate(tuning.output_from_filter), track.robot.mag_reference)
+    north = unit((x, y, 0.0))
+    return (0.0, 1.0, 0.0) if north == ZERO else north
+
+
+@kernel
+def _face_if_lost(track: Track, heading: Heading, error: float) -> None:
+    """With no heading to go on, turn by the whole error, and the covariance along."""
+    robot, belief = track.robot, track.belief
+    heading.seen = True
+    if robot.anchored and variance_of(belief, YAW) < _LOST_YAW:
+        return
+    robot.anchored = True
+    heading.offset = heading.off_for = 0.0
+    propagate(belief)
+    forget(belief, YAW, 1, UNKNOWN)
+    set_attitude(belief, multiply(about_z(error), belief.attitude))
+    turn = matrix_of(about_z(error))
+    mix(belief, ATTITUDE, turn, BIAS, ZERO_MATRIX)
+    turn_velocity(robot.gravity, belief, turn)
+    turn_sums(robot, turn)
+
+
+@kernel
+def _fuse(
+    track: Track,
+    tuning: Tuning,
+    log: Log,
+    heading: Heading,
+    other: Heading,
+    seen: Vector,
+    reference: Vector,
+    variance: float,
+) -> None:
+    belief, now = track.belief, track.time
+    fuse_heading(heading, belief, seen, reference, variance, tuning.recovery, now)
+    retract(belief, tuning.variant, True)
+    # A large offset may be a disturbance that only turns the field, so it gets longer to pass.
+    patience = min(2.0 + 40.0 * abs(heading.offset), _LONGEST_PATIENCE)
+    if tuning.recovery and heading.off_for > patience and now - other.used_at > _OTHER_MEMORY:
+        forget(belief, YAW, 1, UNKNOWN)
+        doubt_gyro(belief, track.restarts, tuning, heading.offset, now)
+        note(log, GYRO, RESTART)
