@@ -20,7 +20,7 @@ from std_msgs.msg import Header
 from mekf_ros.ros.trial import NODE_COMMAND
 
 MEKF = (sys.executable, "-m", "mekf_ros.cli.main")
-DEPTH = 50_000  # the rig is slower than a fast replay
+DEPTH = 5000
 GRAVITY = (0.0, 0.0, 9.80665)
 NORTH_ALONG_X = (20e-6, 0.0, -40e-6)
 START = 100.0  # s, the first stamp
@@ -169,9 +169,9 @@ class Rig:
         self.wait_for(publisher.get_subscription_count)
         return publisher
 
-    def listen(self, kind, topic):
+    def listen(self, kind, topic, raw=False):
         received = []
-        self.node.create_subscription(kind, topic, received.append, DEPTH)
+        self.node.create_subscription(kind, topic, received.append, DEPTH, raw=raw)
         return received
 
     def call(self, kind, name, **request):

@@ -35,13 +35,17 @@ def test_live(rig, tmp_path):
     assert "ERROR" not in process.output
 
 
-@pytest.mark.parametrize(("name", "messages"), [("spacecraft", 6001), ("car", 30001)])
-def test_a_simulated_replay_loses_nothing_and_ends(rig, tmp_path, name, messages):
+@pytest.mark.parametrize(
+    ("name", "rate", "messages"), [("spacecraft", 100, 6001), ("car", 10, 30001)]
+)
+def test_a_simulated_replay_loses_nothing_and_ends(rig, tmp_path, name, rate, messages):
+    """At 1 kHz, which the rig can follow: the player waits for the node, not for its listeners."""
     for module in ("rosbags", "ppigrf"):
         pytest.importorskip(module)
-    answers = rig.listen(Imu, "imu/data")
-    process = launch(rig, f"{name}_replay", {**os.environ, "TMPDIR": str(tmp_path)}, rate=1000)
-    rig.wait_for(lambda: len(answers) == messages and not process.running, timeout=180)
+    answers = rig.listen(Imu, "imu/data", raw=True)
+    process = launch(rig, f"{name}_replay", {**os.environ, "TMPDIR": str(tmp_path)}, rate=rate)
+    rig.wait_for(lambda: not process.running, timeout=180)
+    rig.wait_for(lambda: len(answers) == messages)
     assert process.wait() == 0
     assert "ERROR" not in process.output
     assert not list(tmp_path.glob("mekf-*"))
