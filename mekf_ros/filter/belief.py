@@ -26,7 +26,7 @@ from mekf_ros.filter.kernels import Struct, buffer, kernel
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, exp, matrix_of, multiply, normalise
 
 ATTITUDE, YAW, BIAS, CORE_SIZE = 0, 2, 3, 6
-STRIDE = 22  # the most states
+STRIDE = 23  # the most states
 UNKNOWN = math.pi**2  # the variance of an angle that nothing has shown
 
 

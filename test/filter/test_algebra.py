@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from mekf_ros.filter import algebra, rotations, update, wahba
 from mekf_ros.filter import belief as beliefs
 from mekf_ros.filter.belief import STRIDE, Belief
+from mekf_ros.filter.variants import MEKF_REF
 
 vectors = st.tuples(*[st.floats(-4.0, 4.0)] * 3)
 seeds = st.integers(0, 2**32 - 1)
@@ -120,8 +121,8 @@ def test_wahba_update_is_the_kalman_update_when_errors_are_small(seed):
     measured = flat(Rotation.from_rotvec(random.normal(0, 3e-5, 3)).apply(reference))
     exact, linear = belief_with(covariance), belief_with(covariance)
     wahba.fuse_profile(exact, wahba.add_direction(algebra.ZERO_MATRIX, measured, reference, 1e-9))
-    update.fuse_direction(linear, 4, measured, reference, 1e-9)
-    update.retract(linear, 4, False)
+    update.fuse_direction(linear, MEKF_REF, measured, reference, 1e-9)
+    update.retract(linear, MEKF_REF, False)
     np.testing.assert_allclose(
         exact.attitude + exact.bias, linear.attitude + linear.bias, atol=2e-8
     )

@@ -1,8 +1,9 @@
-"""Heading from the horizontal part of a direction. It never corrects roll or pitch."""
+"""Heading from the horizontal part of a direction."""
 
 import math
 from dataclasses import dataclass
 
+from mekf_ros.estimator.aiding.robot.model import uses_dip
 from mekf_ros.filter.algebra import Vector
 from mekf_ros.filter.belief import ATTITUDE, YAW, Belief
 from mekf_ros.filter.kernels import Struct, kernel
@@ -60,5 +61,6 @@ def fuse_heading(
     heading.accepted = not gated or (heading.chi2 < _GATE and not off)
     if heading.accepted:
         fuse(belief, innovation, variance)
-        withhold(belief, innovation, variance, (1.0, 1.0, 0.0))
+        if not uses_dip(belief):  # leave roll, pitch and their biases alone
+            withhold(belief, innovation, variance, (1.0, 1.0, 0.0))
         heading.used_at = now

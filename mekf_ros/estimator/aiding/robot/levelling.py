@@ -5,6 +5,7 @@ would take its own error for motion, and mend it through the bias.
 """
 
 from mekf_ros.estimator.aiding.robot.gravity import clear_force, forget_velocity
+from mekf_ros.estimator.aiding.robot.model import ELEVATION
 from mekf_ros.estimator.aiding.robot.state import turn_sums
 from mekf_ros.estimator.state import Track
 from mekf_ros.estimator.tuning import STANDARD_GRAVITY, Tuning
@@ -85,6 +86,7 @@ def _jump(track: Track, turn: Quaternion, variance: float) -> None:
     set_attitude(belief, multiply(turn, belief.attitude))
     turn_sums(robot, matrix_of(turn))
     forget(belief, ATTITUDE, 2, variance)
+    forget(belief, ELEVATION, 1, 0.0)
     clear_force(robot.gravity)
     robot.gravity.age, robot.gravity.stirred = 0.0, robot.levelling.time > 1.5 * _SHORTEST
     forget_velocity(robot.gravity, belief)

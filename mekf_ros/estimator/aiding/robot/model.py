@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 
-from mekf_ros.filter.kernels import Struct
+from mekf_ros.filter.belief import Belief, variance_of
+from mekf_ros.filter.kernels import Struct, kernel
 
 VELOCITY = 6  # 2: horizontal, less its slow mean
 ACCEL_BIAS = 8  # 3
 MAG_DELAY = 11  # s
 GYRO_MATRIX = 12  # 9: scale and axis errors, row-major
 ACCEL_LAG = 21  # steps: 0 for a reading at the stamp, 0.5 for a mean over the step
-ROBOT_SIZE = 22
+ELEVATION = 22  # of the field, after a start in motion
+ROBOT_SIZE = 23
 
 UPDATE_PERIOD = 0.1  # s
 
@@ -26,3 +28,8 @@ class Model(Struct):
     field_memory: float = 1.0  # s over which the field's departure is averaged
     field_time: float = 1.2  # s for which a departure persists
     swing_noise: float = 0.01  # s: field error for each rad/s of rate
+
+
+@kernel
+def uses_dip(belief: Belief) -> bool:
+    return variance_of(belief, ELEVATION) > 0.0

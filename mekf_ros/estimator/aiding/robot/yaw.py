@@ -1,10 +1,11 @@
 """Robot mode's updates from the magnetometer and the sun, and its way back from a lost heading."""
 
+from mekf_ros.estimator.aiding.robot.dip import fuse_dip
 from mekf_ros.estimator.aiding.robot.field import field_noise, judge_field
 from mekf_ros.estimator.aiding.robot.gravity import tilt_variance, turn_velocity
 from mekf_ros.estimator.aiding.robot.gyro import doubt_gyro
 from mekf_ros.estimator.aiding.robot.heading import Heading, fuse_heading
-from mekf_ros.estimator.aiding.robot.model import MAG_DELAY, UPDATE_PERIOD
+from mekf_ros.estimator.aiding.robot.model import ELEVATION, MAG_DELAY, UPDATE_PERIOD
 from mekf_ros.estimator.aiding.robot.state import turn_sums
 from mekf_ros.estimator.log import GYRO, MAG, NEW_FIELD, RESTART, SUN, Log, note, note_verdict
 from mekf_ros.estimator.state import Track
@@ -64,6 +65,7 @@ def update_from_mag(track: Track, tuning: Tuning, log: Log) -> None:
     slack = tilt_variance(belief) + swing * variance_of(belief, MAG_DELAY)
     if judge_field(field, model, slack, track.time):
         note(log, MAG, NEW_FIELD)
+        forget(belief, ELEVATION, 1, 0.0)
         if track.time - robot.sun.used_at > _OTHER_MEMORY:
             forget(belief, YAW, 1, UNKNOWN)
     reference = unit(add(scale(_north(track, tuning), field.reference[1]), UP, field.reference[2]))
@@ -75,10 +77,12 @@ def update_from_mag(track: Track, tuning: Tuning, log: Log) -> None:
         return
 
     _face_if_lost(track, robot.mag, heading_error(field.total, reference))
+    noise += model.swing_noise**2 * swing
+    fuse_dip(robot, belief, noise)
     (x, y, _), slope = field.total, field.delay_slope
     belief.jacobian[MAG_DELAY] = (slope[0] * y - slope[1] * x) / (x * x + y * y)
     lasting = max(field.stray, 0.0) * model.field_time / span
-    variance = noise + lasting + model.swing_noise**2 * swing + tilt_variance(belief) ** 2
+    variance = noise + lasting + tilt_variance(belief) ** 2
     variance /= max(_flatness(reference), _LEAST_FLAT)
     _fuse(track, tuning, log, robot.mag, robot.sun, field.total, reference, variance)
     note_verdict(log, MAG, robot.mag.accepted, field.samples, robot.mag.chi2)

@@ -1,0 +1,52 @@
+"""Robot mode on public recordings, and the compiled build against the plain one."""
+
+import numpy as np
+import pytest
+import scenes
+from scipy.spatial.transform import Rotation
+
+from mekf_ros.estimator.batch import Batch, filter_samples
+from mekf_ros.estimator.settings import load_settings
+from mekf_ros.recordings import open_recording
+from mekf_ros.studies.errors import error_vector, rms
+
+
+@pytest.mark.parametrize("preset", scenes.PRESETS)
+def test_compiled_and_plain_python_agree(preset, monkeypatch):
+    pytest.importorskip("numba")
+    scene, results = scenes.scene_for(preset, duration=20.0), []
+    for rows_so_far in (-(10**9), 10**9):
+        monkeypatch.setattr(Batch, "_rows", rows_so_far)
+        results.append(scene.offline())
+    plain, compiled = results
+    np.testing.assert_allclose(compiled.orientation, plain.orientation, atol=1e-8)
+    np.testing.assert_allclose(compiled.covariance, plain.covariance, rtol=1e-5, atol=1e-9)
+
+
+def test_broad_beats_vqf(data_dir):
+    pytest.importorskip("numba")
+    vqf = pytest.importorskip("vqf")
+    scores = []
+    for path in sorted((data_dir / "broad").glob("*.mat")):
+        recording = open_recording(path)
+        samples = recording.load()
+        truth = samples.truth.vectors
+        rows = recording.movement & np.isfinite(truth[:, 0])
+        readings = map(np.ascontiguousarray, (samples.gyro, samples.accel, samples.mag.vectors))
+        theirs = vqf.VQF(samples.t[1] - samples.t[0]).updateBatch(*readings)["quat9D"]
+        ours = filter_samples(samples, load_settings()).orientation
+        errors = [error_vector(q[rows], truth[rows]) for q in (ours, theirs[:, [1, 2, 3, 0]])]
+        scores.append([[rms(np.linalg.norm(e[:, :n], axis=1)) for n in (3, 2)] for e in errors])
+    (total, inclination), (vqf_total, vqf_inclination) = np.degrees(np.mean(scores, axis=0))
+    assert total < min(2.0, vqf_total)
+    assert inclination < vqf_inclination
+
+
+def test_husky_tilt_follows_the_imu_s_own(data_dir):
+    pytest.importorskip("rosbags")
+    topics = ["imu=/imu/data", "truth=/imu/data"]
+    samples = open_recording(data_dir / "bags/husky.bag", topics=topics).load()
+    ours = Rotation.from_quat(filter_samples(samples, load_settings()).orientation)
+    own = Rotation.from_quat(samples.truth.vectors)
+    apart = np.cross(ours.inv().apply([0, 0, 1]), own.inv().apply([0, 0, 1]))
+    assert np.degrees(rms(np.linalg.norm(apart, axis=1))) < 0.5
