@@ -90,6 +90,12 @@ def test_bias_is_learnt_at_rest_without_a_magnetometer():
     assert abs(yaw(result)[scene.during(5.0)]).max() < 0.3
 
 
+@pytest.mark.parametrize(("rate", "bias"), [(0.0, np.radians(5.0)), (0.1, 0.0), (-0.3, 0.0)])
+def test_without_a_magnetometer_a_steady_rate_is_bias_only_up_to_five_degrees(rate, bias):
+    scene = scenes.robot(20.0, yawing(rate), start=(0, 0, 0), bias=bias)
+    assert scene.error(scene.offline(use_mag=False))[-1] < 2.0
+
+
 def test_a_bias_learnt_in_a_turn_is_mended_at_rest():
     scene = scenes.robot(60.0, lambda t: yawing(0.05)(t) * (t < 10)[:, None], start=(0, 0, 0))
     assert scene.offline(use_mag=False).bias[-1, 2] == pytest.approx(0.002, abs=2e-4)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scenes
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scenes import PRESETS, G, apart, assert_sound, messages, scene_for
 from scipy.spatial.transform import Rotation
@@ -145,7 +145,7 @@ hostile_samples = st.tuples(
 
 
 @pytest.mark.parametrize("preset", PRESETS)
-@settings(max_examples=20)
+@settings(max_examples=20, phases=[Phase.generate])  # shrinking would take minutes
 @given(hostile=st.lists(hostile_samples, max_size=40), variant=st.sampled_from(VARIANTS))
 def test_after_any_hostile_samples_thirty_clean_seconds_put_it_right(preset, hostile, variant):
     scene = scene_for(preset, duration={"robot": 34.0, "spacecraft": 50.0, "car": 32.0}[preset])
@@ -164,5 +164,8 @@ def test_after_any_hostile_samples_thirty_clean_seconds_put_it_right(preset, hos
         rows.append(estimator.add_imu(stamp, scene.gyro[row], accel))
     orientation, bias, covariance = map(np.array, zip(*rows))
     assert_sound(scenes.Estimates(None, orientation, bias, covariance.reshape(-1, 3, 3)))
-    error = (Rotation.from_quat(orientation[-1]) * scene.truth[-1].inv()).magnitude()
-    assert np.degrees(error) < 4.0, messages(estimator)
+    error = (Rotation.from_quat(orientation[-1]) * scene.truth[-1].inv()).as_rotvec()
+    # North takes a parked car minutes to find, so there it need only be within its stated spread.
+    allowed = 4.0 * np.sqrt(covariance[-1, 8]) if preset == "car" else 0.0
+    assert np.degrees(np.hypot(*error[:2])) < 4.0, messages(estimator)
+    assert abs(error[2]) < max(np.radians(4.0), allowed), messages(estimator)

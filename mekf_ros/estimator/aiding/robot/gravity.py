@@ -17,7 +17,6 @@ from mekf_ros.filter.algebra import (
     Matrix,
     Vector,
     add,
-    angle_between,
     apply,
     blend,
     dot,
@@ -49,10 +48,6 @@ _SMOOTHING = 0.6  # s
 _ONSET = 0.2  # weight of the present velocity, so that a start or stop counts at once
 _STILL_FORCE = 0.06  # m/s²
 _EARLY_SWAY, _EARLY_TIME = 0.8, 5.0  # m/s, s
-_GROSS_TILT = math.radians(30.0)
-_GROSS_PATIENCE = 2.5  # s
-_SLIGHT_TILT = math.radians(2.0)
-_LONGEST_ACCELERATION = 12.0  # s
 
 
 @dataclass
@@ -70,11 +65,6 @@ class Gravity(Struct):
     age: float = 0.0
     first_force: Vector = ZERO  # in the sensor frame
     stirred: bool = False
-    # Whether a force that stays off the vertical is an acceleration or a wrong tilt.
-    smooth: Vector = (0.0, 0.0, STANDARD_GRAVITY)
-    lean: Vector = ZERO  # its horizontal part, when it began
-    leaning_for: float = 0.0
-    fallen_for: float = 0.0
 
 
 @kernel
@@ -164,24 +154,6 @@ def tilt_variance(belief: Belief) -> float:
 
 
 @kernel
-def is_tilt_wrong(gravity: Gravity, belief: Belief, force: Vector, span: float) -> bool:
-    """Whether the mean `force` has been off the vertical in a way that no motion explains."""
-    smooth = gravity.smooth = blend(gravity.smooth, force, min(span / _SMOOTHING, 1.0))
-    tilt = angle_between(smooth, UP)
-    # Acceleration across gravity adds to its size; a wrong tilt leaves the size alone.
-    fallen = tilt > _GROSS_TILT and smooth[2] < 0.88 * STANDARD_GRAVITY
-    gravity.fallen_for = gravity.fallen_for + span if fallen else 0.0
-
-    lean = (smooth[0], smooth[1], 0.0)
-    leaning = tilt > _SLIGHT_TILT and tilt * tilt > 9.0 * tilt_variance(belief)
-    if leaning and dot(lean, gravity.lean) > 0.8 * norm(lean) * norm(gravity.lean):
-        gravity.leaning_for += span
-    else:
-        gravity.leaning_for, gravity.lean = 0.0, lean
-    return gravity.fallen_for > _GROSS_PATIENCE or gravity.leaning_for > _LONGEST_ACCELERATION
-
-
-@kernel
 def clear_force(gravity: Gravity) -> None:
     gravity.impulse, gravity.lag_slope, gravity.covered, gravity.samples = ZERO, ZERO, 0.0, 0.0
 
@@ -190,5 +162,4 @@ def clear_force(gravity: Gravity) -> None:
 def forget_velocity(gravity: Gravity, belief: Belief) -> None:
     belief.appended[VELOCITY] = belief.appended[VELOCITY + 1] = 0.0
     forget(belief, VELOCITY, 2, 0.1 + gravity.sway)
-    gravity.smooth, gravity.slow = scale(UP, STANDARD_GRAVITY), ZERO
-    gravity.leaning_for = gravity.fallen_for = 0.0
+    gravity.slow = ZERO

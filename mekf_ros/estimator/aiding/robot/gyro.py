@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from mekf_ros.estimator.aiding.robot.model import GYRO_MATRIX, Model
 from mekf_ros.estimator.recovery import Restarts
 from mekf_ros.estimator.tuning import Tuning
-from mekf_ros.filter.algebra import ZERO, ZERO_MATRIX, Matrix, Vector, apply, dot, scale
+from mekf_ros.filter.algebra import ZERO, ZERO_MATRIX, Matrix, Vector, apply, dot, scale, subtract
 from mekf_ros.filter.belief import ATTITUDE, BIAS, Belief, read_vector, widen, write_vector
 from mekf_ros.filter.kernels import Struct, kernel
 from mekf_ros.filter.update import couple
@@ -79,7 +79,8 @@ def propagate_gyro(gyro: Gyro, belief: Belief, model: Model, turned: Matrix, spa
         couple(belief, ATTITUDE + axis)
     spin = max(gyro.spin / span - dot(mean, mean), 0.0) + dot(rate, rate)  # mean square rate
     widen(belief, ATTITUDE, 3, model.turn_noise**2 * spin * span)
-    widen(belief, BIAS, 3, model.moving_walk**2 * min(spin / _MOVING, 1.0) * span)
+    if belief.bias_noise > 0.0:
+        widen(belief, BIAS, 3, model.moving_walk**2 * min(spin / _MOVING, 1.0) * span)
     _measure_noise(gyro, spin, span)
     clear_gyro(gyro)
     return mean
@@ -108,7 +109,8 @@ def doubt_gyro(
     since = max(now - restarts.latest, 1.0)
     if tuning.initial_bias_variance > 0.0 or tuning.bias_noise > 0.0:
         drift = error / since if since < _RELAPSE else min(abs(error), 0.5) / _RELAPSE
-        widen(belief, BIAS, 3, min(drift * drift, 0.04))
+        learnt = subtract(belief.bias, tuning.initial_bias)  # perhaps from the bad data
+        widen(belief, BIAS, 3, min(drift * drift + 0.25 * dot(learnt, learnt), 0.04))
     if since < _RELAPSE:
         widen(belief, GYRO_MATRIX, 9, 10.0 * tuning.scale_variance)
     restarts.latest = now

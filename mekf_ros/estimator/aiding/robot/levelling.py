@@ -5,6 +5,7 @@ would take its own error for motion, and mend it through the bias.
 """
 
 from mekf_ros.estimator.aiding.robot.gravity import clear_force, forget_velocity
+from mekf_ros.estimator.aiding.robot.lean import clear_lean
 from mekf_ros.estimator.aiding.robot.model import ELEVATION
 from mekf_ros.estimator.aiding.robot.state import turn_sums
 from mekf_ros.estimator.state import Track
@@ -88,6 +89,7 @@ def _jump(track: Track, turn: Quaternion, variance: float) -> None:
     forget(belief, ATTITUDE, 2, variance)
     forget(belief, ELEVATION, 1, 0.0)
     clear_force(robot.gravity)
+    clear_lean(robot.lean)
     robot.gravity.age, robot.gravity.stirred = 0.0, robot.levelling.time > 1.5 * _SHORTEST
     forget_velocity(robot.gravity, belief)
     # Heading and dip so far were seen through a wrong tilt.

@@ -8,18 +8,19 @@ no such source exists.
 import math
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import ZERO, Vector, add, dot, norm, row_of, scale, subtract
+from mekf_ros.filter.algebra import UP, ZERO, Vector, add, dot, norm, row_of, scale, subtract
 from mekf_ros.filter.belief import BIAS, Belief, widen, write_vector
 from mekf_ros.filter.kernels import Struct, kernel
-from mekf_ros.filter.update import fuse, project
+from mekf_ros.filter.update import fuse, project, withhold
 
 _INTERVAL = 1.0  # s in one reading
 _STEADY_RATE = 0.015  # rad/s between updates
 _STEADY_FORCE = 0.3  # m/s²
 _PINNED_LEVEL, _PINNED_VERTICAL = math.radians(0.15) ** 2, math.radians(0.03) ** 2
 _GATE = 12.0
-_PATIENCE = 10.0  # s
-_PLAUSIBLE_BIAS = math.radians(1.0)
+_LARGEST_BIAS = math.radians(5.4)  # a faster steady rate is a turn
+_SHORT_PATIENCE, _PATIENCE = 2.0, 10.0  # s
+_CLEAR_RESIDUAL, _PLAUSIBLE_STEP = math.radians(0.3), math.radians(1.0)
 
 
 @dataclass
@@ -77,20 +78,26 @@ def _begin(rest: Rest, rate: Vector, force: Vector) -> None:
 def _fuse_reading(
     rest: Rest, belief: Belief, mean: Vector, noise: float, has_heading: bool
 ) -> None:
-    residual = subtract(mean, belief.bias)
-    for axis in range(3):
+    residual, refused = subtract(mean, belief.bias), False
+    may_be_turning = False
+    for axis in (2, 0, 1):
         direction = row_of(belief.rotation, axis)
         write_vector(belief.jacobian, BIAS, direction)
         innovation, variance = project(belief, dot(direction, residual))
-        checked = axis < 2 or has_heading
-        if innovation * innovation < _GATE * (variance + noise):
-            if variance < (_PINNED_VERTICAL if axis == 2 else _PINNED_LEVEL) or not checked:
-                fuse(belief, innovation, variance + noise)
-            if axis == 2:
-                rest.refused_for = 0.0
-        elif not checked:
-            # Nothing else will mend a bias that has moved, or that was learnt in a turn.
-            rest.refused_for += rest.time
-            reading, bias = dot(direction, mean), dot(direction, belief.bias)
-            if rest.refused_for > _PATIENCE and abs(reading) < max(abs(bias), _PLAUSIBLE_BIAS):
-                widen(belief, BIAS, 3, innovation * innovation)
+        if innovation**2 > _GATE * (variance + noise) or abs(innovation) > _LARGEST_BIAS:
+            refused = True
+            break
+        if axis == 2:
+            may_be_turning = has_heading and variance > _PINNED_VERTICAL
+        if (axis == 2 and not may_be_turning) or (axis < 2 and variance < _PINNED_LEVEL):
+            fuse(belief, innovation, variance + noise)
+            if may_be_turning:
+                withhold(belief, innovation, variance + noise, UP)
+    rest.refused_for = rest.refused_for + rest.time if refused else 0.0
+
+    # Few turns happen to cancel the bias; and without a heading, nothing else will mend it.
+    cancels = norm(mean) < 0.5 * norm(belief.bias) and norm(residual) > _CLEAR_RESIDUAL
+    plausible = not has_heading and norm(residual) < _PLAUSIBLE_STEP
+    patience = _SHORT_PATIENCE if cancels else _PATIENCE
+    if (cancels or plausible) and rest.refused_for > patience and belief.bias_noise > 0.0:
+        widen(belief, BIAS, 3, dot(residual, residual))

@@ -6,6 +6,7 @@ from mekf_ros.estimator.aiding.robot.field import Field
 from mekf_ros.estimator.aiding.robot.gravity import Gravity, forget_velocity
 from mekf_ros.estimator.aiding.robot.gyro import Gyro
 from mekf_ros.estimator.aiding.robot.heading import Heading
+from mekf_ros.estimator.aiding.robot.lean import Lean
 from mekf_ros.estimator.aiding.robot.model import (
     ACCEL_BIAS,
     ACCEL_LAG,
@@ -40,6 +41,7 @@ class Robot(Struct):
     anchored: bool = False  # whether yaw counts from north, not from the start
     gyro: Gyro = part(Gyro)
     gravity: Gravity = part(Gravity)
+    lean: Lean = part(Lean)
     levelling: Levelling = part(Levelling)
     rest: Rest = part(Rest)
     field: Field = part(Field)
@@ -69,6 +71,6 @@ def turn_sums(robot: Robot, turn: Matrix) -> None:
     """Keep the world-frame sums in step with a correction of the attitude."""
     field, gravity = robot.field, robot.gravity
     field.total, field.delay_slope = apply(turn, field.total), apply(turn, field.delay_slope)
-    gravity.impulse, gravity.smooth = apply(turn, gravity.impulse), apply(turn, gravity.smooth)
+    gravity.impulse, robot.lean.force = apply(turn, gravity.impulse), apply(turn, robot.lean.force)
     gravity.lag_slope = apply(turn, gravity.lag_slope)
     robot.sun_total = apply(turn, robot.sun_total)

@@ -5,10 +5,10 @@ import math
 from mekf_ros.estimator.aiding.robot.gravity import (
     clear_force,
     fuse_gravity,
-    is_tilt_wrong,
     tilt_variance,
 )
 from mekf_ros.estimator.aiding.robot.gyro import doubt_gyro, propagate_gyro
+from mekf_ros.estimator.aiding.robot.lean import is_tilt_wrong
 from mekf_ros.estimator.aiding.robot.levelling import begin_levelling, keep_levelling
 from mekf_ros.estimator.aiding.robot.rest import fuse_rest
 from mekf_ros.estimator.aiding.robot.state import turn_sums
@@ -56,9 +56,9 @@ def update_tilt(state: State, tuning: Tuning) -> None:
         elif robot.levelling.active:
             note_verdict(log, ACCEL, True, gravity.samples, 1.0)
             keep_levelling(track, force, span)
-        elif is_tilt_wrong(gravity, belief, force, span) and tuning.recovery:
-            error = angle_between(gravity.smooth, UP)
-            begin_levelling(track, shortest_turn(gravity.smooth, UP))
+        elif is_tilt_wrong(robot.lean, force, tilt_variance(belief), span) and tuning.recovery:
+            error = angle_between(robot.lean.force, UP)
+            begin_levelling(track, shortest_turn(robot.lean.force, UP))
             widen(belief, YAW, 1, error * error)
             doubt_gyro(belief, track.restarts, tuning, error, track.time)
             note(log, GYRO, RESTART)
