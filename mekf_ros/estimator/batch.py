@@ -14,6 +14,7 @@ from mekf_ros.estimator import bulk
 from mekf_ros.estimator.aiding.robot.model import Model
 from mekf_ros.estimator.clock import LONGEST_REWIND, SAME_STAMP
 from mekf_ros.estimator.health import Health, HealthMonitor
+from mekf_ros.estimator.observations import LARGEST_STAMP
 from mekf_ros.estimator.samples import AIDING_STREAMS, Array, Estimates, Samples, Stream
 from mekf_ros.estimator.settings import Settings
 from mekf_ros.estimator.state import new_engine
@@ -58,6 +59,8 @@ class Batch:
                 f"the gyro's stamps are all {clock.stamp:g} s, so no time passes: "
                 "set constant_dt to the sample period"
             )
+        if not clock.started and len(estimates.t) and abs(estimates.t[0]) >= LARGEST_STAMP:
+            raise InputError(f"stamps must be in seconds, and {estimates.t[0]:g} is too large")
         return estimates
 
     def health(self) -> Health:

@@ -2,10 +2,10 @@
 
 import math
 
-from mekf_ros.estimator.aiding.alignment import empty, integrate, slide
-from mekf_ros.estimator.aiding.directions import offer, update
+from mekf_ros.estimator.aiding.alignment import align
 from mekf_ros.estimator.aiding.robot.gyro import unscaled
 from mekf_ros.estimator.aiding.robot.steps import robot_gap, robot_imu
+from mekf_ros.estimator.aiding.window import empty
 from mekf_ros.estimator.clock import (
     AFTER_GAP,
     AFTER_JUMP,
@@ -35,22 +35,17 @@ from mekf_ros.estimator.log import (
 from mekf_ros.estimator.observations import LARGEST_STAMP, next_stamp, observe, take_references
 from mekf_ros.estimator.state import Engine, State
 from mekf_ros.estimator.tuning import ROBOT, SPACECRAFT, Tuning
-from mekf_ros.estimator.units import check_gravity, check_turn
+from mekf_ros.estimator.units import check_turn
 from mekf_ros.filter.algebra import (
-    Matrix,
     Vector,
     add,
-    apply,
     dot,
-    matrix_add,
     norm,
     scale,
     subtract,
-    transpose,
 )
 from mekf_ros.filter.belief import ATTITUDE, UNKNOWN, advance, forget, propagate
 from mekf_ros.filter.kernels import kernel, overwrite
-from mekf_ros.filter.rotations import conjugate, multiply, normalise
 
 _LARGEST_RATE = 70.0  # rad/s: 4000°/s, the widest range of MEMS gyros
 _LARGEST_FORCE = 400.0  # m/s²
@@ -103,7 +98,7 @@ def process_imu(
         if tuning.mode == ROBOT:
             robot_imu(state, tuning, before, dt)
         elif state.has_force:
-            _align(engine, before, dt)
+            align(engine, before, dt)
         state.has_force = False
     return verdict != AFTER_JUMP and verdict != AFTER_LOOP
 
@@ -215,32 +210,3 @@ def _integrate(
     take_references(engine, end)
     if belief.pending_time > 10.0:
         propagate(belief)
-
-
-@kernel
-def _align(engine: Engine, before: Matrix, dt: float) -> None:
-    state, tuning = engine.state, engine.tuning
-    track, window, belief = state.track, state.track.window, state.track.belief
-    size = norm(state.force) / tuning.gravity
-    check_gravity(state.gravity_check, state.log, size, dt)
-    if not 0.4 < size < 3.0:
-        note(state.log, ACCEL, INVALID)
-        return
-    force = scale(apply(matrix_add(before, belief.rotation, 1.0), state.force), 0.5)
-    if not integrate(window, force, dt, tuning.window):
-        return
-    track.gravity.samples = window.samples
-    seen, reference, span = slide(
-        window, engine.window_history, tuning.earth_rate, track.time, tuning.window
-    )
-    if span < 0.99 * tuning.window and not (tuning.automatic or tuning.recovery):
-        return  # the paper waits for a full window
-    # Sway adds a velocity to the integral, so a window not yet full is that much noisier.
-    variance = tuning.gravity_variance * max(tuning.window / span, 1.0) ** 2
-    offer(track.gravity, apply(transpose(belief.rotation), seen), reference, variance, track.time)
-    carried_from_sensor = multiply(conjugate(window.world_from_carried), belief.attitude)
-    if update(track, tuning, state.log, track.gravity, track.mag):
-        empty(window)
-        if norm(state.gyro_angle) > 0.1 + 10.0 * norm(tuning.earth_rate) * state.log.now:
-            note(state.log, GYRO, WRONG_UNIT)  # too far for a parked vehicle
-    window.world_from_carried = normalise(multiply(belief.attitude, conjugate(carried_from_sensor)))

@@ -1,4 +1,4 @@
-"""The estimator's state and problems, in words."""
+"""The estimator's state, each sensor's counts, and which events amount to problems."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from mekf_ros.estimator import log as events
 from mekf_ros.estimator.log import ACCEL, EVENTS, GYRO, MAG, SENSORS, SUN
+from mekf_ros.estimator.messages import PROBLEMS, SKIP_REASONS, fill_in
 from mekf_ros.estimator.state import Engine
 from mekf_ros.estimator.tuning import ALIGNMENT, ROBOT, SPACECRAFT
 from mekf_ros.filter.algebra import ZERO, Vector, apply, trace, transpose, unit
@@ -15,56 +16,6 @@ from mekf_ros.filter.belief import attitude_covariance, read_vector
 
 _CURRENT = 3.0  # s of data for which an event counts as a problem
 _RATE_WINDOW = 5.0  # s
-
-_SKIP_REASONS = {
-    events.INVALID: "not finite, zero or absurd",
-    events.BAD_STAMP: "wild or out-of-order stamp",
-    events.LATE: "stamped too far behind the IMU",
-    events.EARLY: "stamped too far ahead of the IMU",
-    events.OVERFLOW: "queue full",
-    events.NO_REFERENCE: "no reference",
-}
-_SKEW = "stamps are {size:.3g} s {side} the IMU's: put both on one clock"
-_REFERENCE_TOPICS = {"mag": "imu/mag_reference", "sun": "sun/reference"}
-# Event: key and message.
-_PROBLEMS = {
-    events.REJECTED: ("rejected", "contradicts the estimate and is being rejected; {hint}"),
-    events.INVALID: ("invalid", "readings are not finite, zero or absurd, and are skipped"),
-    events.LATE: ("late", _SKEW + ", or raise max_delay"),
-    events.EARLY: ("early", _SKEW),
-    events.OVERFLOW: ("overflow", "samples come faster than the IMU's let them be used"),
-    events.NO_REFERENCE: (
-        "no_reference",
-        "has no current reference: publish {reference_topic}, or set {name}_reference",
-    ),
-    events.BAD_STAMP: ("bad_stamp", "samples with wild or out-of-order stamps are skipped"),
-    events.FROZEN: (
-        "frozen",
-        "stamps are zero or do not advance: fix the driver, or set constant_dt to the period",
-    ),
-    events.GAP: ("gap", "had a gap of {size:.3g} s; the covariance was widened"),
-    events.CLOCK_SET: ("clock_set", "stamps jumped by {skew:.6g} s; the jump was not integrated"),
-    events.LOOP: ("loop", "stamps went back by {size:.6g} s, as in a looping bag; started afresh"),
-    events.WRONG_UNIT: ("unit", "seems to be in another unit: check {name}_unit ({units})"),
-    events.NO_GRAVITY: (
-        "no_gravity",
-        "shows no gravity, so tilt is not corrected: free fall, a driver that removes gravity, "
-        "or a wrong accel_unit",
-    ),
-    events.NEW_FIELD: ("new_field", "shows a lasting new field, which was adopted"),
-    events.RESTART: ("restart", "and the observations disagreed; the attitude was solved anew"),
-    events.WIDENED: (
-        "widened",
-        "drifts more than its settings allow, so the covariance was widened: check "
-        "initial_bias_stddev and gyro_bias_random_walk",
-    ),
-}
-_HINTS = {
-    "accel": "the body is accelerating or being shaken",
-    "mag": "look for a disturbance, or check mag_stddev, mag_mounting and the calibration",
-    "sun": "check sun_stddev, sun_mounting and the reference",
-}
-_UNITS = {"gyro": "rad/s or deg/s", "accel": "m/s^2 or g"}
 
 
 @dataclass(frozen=True)
@@ -160,7 +111,7 @@ class _Tally:
         return max(self.now - max(self.log.latest[slot], self.arrivals.latest[slot]), 0.0)
 
     def sensor(self, sensor: int, rate: float) -> SensorHealth:
-        skipped = {reason: self.count(sensor, event) for event, reason in _SKIP_REASONS.items()}
+        skipped = {reason: self.count(sensor, event) for event, reason in SKIP_REASONS.items()}
         measured = read_vector(self.log.measured, 3 * sensor)
         sensor_from_world = transpose(self.engine.state.track.belief.rotation)
         expected = apply(sensor_from_world, read_vector(self.log.expected, 3 * sensor))
@@ -179,19 +130,10 @@ class _Tally:
     def problems(self, memory: float) -> list[Problem]:
         found = []
         for sensor, name in enumerate(SENSORS):
-            for event, (key, message) in _PROBLEMS.items():
+            for event, (key, message) in PROBLEMS.items():
                 if self.count(sensor, event) and self._is_problem(sensor, event, memory):
-                    skew = self.log.skew[sensor]
-                    text = message.format(
-                        name=name,
-                        skew=skew,
-                        size=abs(skew),
-                        side="behind" if skew < 0.0 else "ahead of",
-                        hint=_HINTS.get(name),
-                        units=_UNITS.get(name),
-                        reference_topic=_REFERENCE_TOPICS.get(name),
-                    )
-                    found.append(Problem(f"{name}_{key}", name, f"{name} {text}"))
+                    text = fill_in(message, name, self.log.skew[sensor])
+                    found.append(Problem(f"{name}_{key}", name, text))
         return found
 
     def _is_problem(self, sensor: int, event: int, memory: float) -> bool:

@@ -1,6 +1,6 @@
 """The estimate as users get it: in their world frame, with a quaternion that keeps its sign."""
 
-from mekf_ros.estimator.aiding.alignment import inertial_from_local
+from mekf_ros.estimator.aiding.window import inertial_from_local
 from mekf_ros.estimator.log import ACCEL, MAG, SUN
 from mekf_ros.estimator.state import Engine
 from mekf_ros.estimator.tuning import ALIGNMENT

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from mekf_ros.estimator.aiding.alignment import Window, WindowHistory
 from mekf_ros.estimator.aiding.robot.state import Robot, prepare_robot
+from mekf_ros.estimator.aiding.window import Window, WindowHistory
 from mekf_ros.estimator.clock import Clock
 from mekf_ros.estimator.drift import Drift
 from mekf_ros.estimator.inbox import Inbox

@@ -1,5 +1,7 @@
 """Robot mode: frames, bias, acceleration, disturbed fields, and an honest covariance."""
 
+from importlib.util import find_spec
+
 import numpy as np
 import pytest
 import scenes
@@ -13,6 +15,7 @@ from mekf_ros.filter.variants import VARIANTS
 from mekf_ros.simulation.robot import simulate_robot
 from mekf_ros.studies.errors import nees
 
+long = pytest.mark.skipif(find_spec("numba") is None, reason="takes minutes without numba")
 every_variant = pytest.mark.parametrize("variant", VARIANTS)
 
 
@@ -60,6 +63,7 @@ def test_a_given_yaw_is_kept_without_a_magnetometer():
 
 @every_variant
 @pytest.mark.parametrize("rate", [30.0, 1000.0])
+@long
 def test_every_variant_tracks_at_any_rate(variant, rate):
     scene = scenes.robot(15.0, rate=rate)
     result = scene.offline(variant=variant)
@@ -68,6 +72,7 @@ def test_every_variant_tracks_at_any_rate(variant, rate):
 
 
 @every_variant
+@long
 def test_yaw_variance_grows_once_the_magnetometer_stops(variant, caplog):
     scene = scenes.robot(120.0)
     scene.vectors["mag"][scene.during(20.0)] = np.nan
@@ -103,6 +108,7 @@ def test_a_bias_learnt_in_a_turn_is_mended_at_rest():
 
 @pytest.mark.parametrize("degrees_per_second", [0.1, 0.5, 1.5, 5.0])
 @pytest.mark.parametrize("begins", [0.0, 30.0])
+@long
 def test_a_slow_turn_is_not_taken_for_bias(degrees_per_second, begins):
     turn = yawing(np.radians(degrees_per_second))
     scene = scenes.robot(150.0, lambda t: turn(t) * (t >= begins)[:, None], start=(0, 0, 0))
@@ -120,6 +126,7 @@ def test_five_degrees_a_second_of_bias_on_a_body_that_turns_from_the_start(motio
 
 @pytest.mark.parametrize("motion", ["ground", "handheld", "drone"])
 @pytest.mark.parametrize("axis", [(0, 0, 1), (1, -1, 1)])
+@long
 def test_five_degrees_a_second_of_bias_on_a_body_that_sets_off(motion, axis):
     samples = simulate_robot(motion, 1, 80.0, 50.0, np.radians(5) * np.array(axis))
     result = filter_samples(samples, load_settings())
@@ -127,6 +134,7 @@ def test_five_degrees_a_second_of_bias_on_a_body_that_sets_off(motion, axis):
 
 
 @pytest.mark.parametrize(("motion", "limit"), [("ground", 2.0), ("handheld", 2.0), ("drone", 6.0)])
+@long
 def test_five_degrees_a_second_of_bias_after_a_start_in_motion(motion, limit):
     worst = []
     for seed in range(3):
@@ -146,6 +154,7 @@ def test_braking_hardly_tilts(begins, lasts, use_mag):
 
 @pytest.mark.parametrize("direction", [(1, 0, 0), (0, -1, 0), (0.6, 0, 0.8), (0, 0, -1)])
 @pytest.mark.parametrize("motion", [still, scenes.turning])
+@long
 def test_a_disturbance_leaves_tilt_untouched_and_heading_held(direction, motion):
     scene = scenes.robot(70.0, motion)
     clean, near = scene.offline(), scene.during(25.0, 45.0)
@@ -169,6 +178,7 @@ def test_a_lasting_new_field_is_adopted(motion, caplog):
 @pytest.mark.parametrize("axis", [(1, 0, 0), (0, 0, 1), (0.6, 0.0, 0.8)])
 @pytest.mark.parametrize("degrees", [20, 90, 180])
 @pytest.mark.parametrize("motion", [still, scenes.turning])
+@long
 def test_a_turn_that_the_gyro_missed_is_mended(axis, degrees, motion):
     scene = scenes.robot(50.0, motion, start=(0, 0, 0))
     scene.gyro[scene.during(30.0, 30.2)] += np.radians(degrees) / 0.2 * np.array(axis)
@@ -176,6 +186,7 @@ def test_a_turn_that_the_gyro_missed_is_mended(axis, degrees, motion):
 
 
 @pytest.mark.parametrize("motion", [still, scenes.turning])
+@long
 def test_a_step_in_the_bias_is_learnt(motion):
     scene = scenes.robot(120.0, motion)
     scene.gyro[scene.during(40.0)] += np.radians([1.0, -2.0, 3.0])
@@ -199,6 +210,7 @@ def test_the_sun_gives_heading_without_a_magnetometer():
 @pytest.mark.parametrize(
     ("motion", "least"), [("rest", 1.5), ("ground", 1.5), ("drone", 1.0), ("handheld", 0.5)]
 )
+@long
 def test_the_covariance_is_honest(motion, least):
     scores = []
     for seed in range(6):

@@ -102,10 +102,11 @@ def test_reset_forgets_the_attitude_and_keeps_the_references():
     [
         ((np.zeros((2, 1)), np.zeros((2, 3))), r"t must have shape \(N,\)"),
         ((np.arange(4), np.zeros((3, 4))), r"gyro must have shape \(4, 3\)"),
+        (([1.7e18, 1.8e18], np.zeros((2, 3))), "stamps must be in seconds"),
         (([0], [[0, 0, 0]], [["a", 0, 0]]), "accel must be an array of numbers"),
     ],
 )
-def test_arrays_of_the_wrong_shape_are_named(arguments, message):
+def test_unusable_arrays_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         estimate(*arguments)
 

@@ -1,92 +1,53 @@
-"""The vector pair (37) to (39) of a parked vehicle.
+"""Alignment mode: the sliding window's vector pair as the filter's one observation."""
 
-Over a sliding window, specific force is integrated in a frame that the gyro alone carries, and
-the local vertical in the inertial frame: ENU as it stood at the start. Sway is bounded, so it
-all but cancels from the first integral, and the Earth's turn sweeps the second.
-"""
-
-from dataclasses import dataclass
-
-from mekf_ros.filter.algebra import UP, ZERO, Vector, add, norm, scale, subtract, unit
-from mekf_ros.filter.belief import read_vector, write_vector
-from mekf_ros.filter.kernels import Struct, buffer, kernel
-from mekf_ros.filter.rotations import IDENTITY, Quaternion, exp, rotate
-
-_SLOTS = 1024  # half for the window, half for rewinding
-_UPDATE_PERIOD = 0.1  # s
-
-
-@dataclass
-class Window(Struct):
-    world_from_carried: Quaternion = IDENTITY  # every correction so far
-    # Since the last update.
-    velocity: Vector = ZERO  # in the world frame
-    covered: float = 0.0
-    samples: float = 0.0
-    # Since the start.
-    force_sum: Vector = ZERO  # in the carried frame
-    vertical_sum: Vector = ZERO
-    oldest: int = 0
-    newest: int = 0
-
-
-@dataclass
-class WindowHistory(Struct):
-    """The running sums at past updates."""
-
-    times: list[float] = buffer(_SLOTS)
-    force_sums: list[float] = buffer(3 * _SLOTS)
-    vertical_sums: list[float] = buffer(3 * _SLOTS)
+from mekf_ros.estimator.aiding.directions import offer, update
+from mekf_ros.estimator.aiding.window import empty, integrate, slide
+from mekf_ros.estimator.log import (
+    ACCEL,
+    GYRO,
+    INVALID,
+    WRONG_UNIT,
+    note,
+)
+from mekf_ros.estimator.state import Engine
+from mekf_ros.estimator.units import check_gravity
+from mekf_ros.filter.algebra import (
+    Matrix,
+    apply,
+    matrix_add,
+    norm,
+    scale,
+    transpose,
+)
+from mekf_ros.filter.kernels import kernel
+from mekf_ros.filter.rotations import conjugate, multiply, normalise
 
 
 @kernel
-def inertial_from_local(earth_rate: Vector, time: float) -> Quaternion:
-    return exp(scale(earth_rate, time))
-
-
-@kernel
-def integrate(window: Window, force_in_world: Vector, dt: float, length: float) -> bool:
-    """Add one sample. Returns whether it is time to `slide`."""
-    window.velocity = add(window.velocity, force_in_world, dt)
-    window.covered += dt
-    window.samples += 1.0
-    return window.covered > 0.999 * max(_UPDATE_PERIOD, 2.0 * length / _SLOTS)
-
-
-@kernel
-def slide(
-    window: Window, history: WindowHistory, earth_rate: Vector, time: float, length: float
-) -> tuple[Vector, Vector, float]:
-    """The measured integral in the world frame, its reference direction, and the time spanned."""
-    if window.newest == window.oldest:
-        _store(window, history, time - window.covered)
-    x, y, z, w = window.world_from_carried
-    window.force_sum = add(window.force_sum, rotate((-x, -y, -z, w), window.velocity), 1.0)
-    vertical = rotate(inertial_from_local(earth_rate, time - 0.5 * window.covered), UP)
-    window.vertical_sum = add(window.vertical_sum, vertical, window.covered)
-    window.velocity, window.covered, window.samples = ZERO, 0.0, 0.0
-    window.newest += 1
-    _store(window, history, time)
-
-    while window.newest - window.oldest > 1 and (
-        time - history.times[(window.oldest + 1) % _SLOTS] > length - 1e-6
-    ):
-        window.oldest += 1
-    start = 3 * (window.oldest % _SLOTS)
-    force = subtract(window.force_sum, read_vector(history.force_sums, start))
-    vertical = subtract(window.vertical_sum, read_vector(history.vertical_sums, start))
-    return rotate(window.world_from_carried, force), unit(vertical), norm(vertical)
-
-
-@kernel
-def _store(window: Window, history: WindowHistory, time: float) -> None:
-    slot = window.newest % _SLOTS
-    history.times[slot] = time
-    write_vector(history.force_sums, 3 * slot, window.force_sum)
-    write_vector(history.vertical_sums, 3 * slot, window.vertical_sum)
-
-
-@kernel
-def empty(window: Window) -> None:
-    window.velocity, window.covered, window.samples = ZERO, 0.0, 0.0
-    window.oldest = window.newest
+def align(engine: Engine, before: Matrix, dt: float) -> None:
+    """Take the waiting force; `before` is the rotation at the start of its step."""
+    state, tuning = engine.state, engine.tuning
+    track, window, belief = state.track, state.track.window, state.track.belief
+    size = norm(state.force) / tuning.gravity
+    check_gravity(state.gravity_check, state.log, size, dt)
+    if not 0.4 < size < 3.0:
+        note(state.log, ACCEL, INVALID)
+        return
+    force = scale(apply(matrix_add(before, belief.rotation, 1.0), state.force), 0.5)
+    if not integrate(window, force, dt, tuning.window):
+        return
+    track.gravity.samples = window.samples
+    seen, reference, span = slide(
+        window, engine.window_history, tuning.earth_rate, track.time, tuning.window
+    )
+    if span < 0.99 * tuning.window and not (tuning.automatic or tuning.recovery):
+        return  # the paper waits for a full window
+    # Sway adds a velocity to the integral, so a window not yet full is that much noisier.
+    variance = tuning.gravity_variance * max(tuning.window / span, 1.0) ** 2
+    offer(track.gravity, apply(transpose(belief.rotation), seen), reference, variance, track.time)
+    carried_from_sensor = multiply(conjugate(window.world_from_carried), belief.attitude)
+    if update(track, tuning, state.log, track.gravity, track.mag):
+        empty(window)
+        if norm(state.gyro_angle) > 0.1 + 10.0 * norm(tuning.earth_rate) * state.log.now:
+            note(state.log, GYRO, WRONG_UNIT)  # too far for a parked vehicle
+    window.world_from_carried = normalise(multiply(belief.attitude, conjugate(carried_from_sensor)))
