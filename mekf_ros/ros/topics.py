@@ -7,7 +7,6 @@ INPUTS = {  # by the estimator's name for the sensor
     "sun_reference": "sun/reference",
     "mag_reference": "imu/mag_reference",
 }
-IMU_IN = INPUTS["gyro"]
 IMU_OUT = "imu/data"
 
 # Messages a topic may queue: 5 s at 1 kHz, to ride out a busy computer or a fast replay.
