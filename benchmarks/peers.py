@@ -19,7 +19,7 @@ def vqf(period: float, gyro: Array, accel: Array, mag: Array) -> Array:
 
 
 def imufusion(period: float, gyro: Array, accel: Array, mag: Array) -> Array:
-    """With its bias tracker, and with rejection of disturbances switched on."""
+    """With its bias tracker and its rejection of disturbances switched on. Its world is NWU."""
     import imufusion as fusion
 
     ahrs, bias = fusion.Ahrs(), fusion.Bias()
@@ -27,7 +27,6 @@ def imufusion(period: float, gyro: Array, accel: Array, mag: Array) -> Array:
     ahrs.set_settings(
         fusion.AhrsSettings(
             sample_rate=1.0 / period,
-            convention=fusion.CONVENTION_ENU,
             gain=0.5,
             gyroscope_range=2000.0,
             acceleration_rejection=10.0,
@@ -37,7 +36,7 @@ def imufusion(period: float, gyro: Array, accel: Array, mag: Array) -> Array:
     )
     rows = zip(np.degrees(gyro), accel / STANDARD_GRAVITY, mag * 1e6)
     quaternions = [ahrs.update(bias.update(g), a, m).get_quaternion().copy() for g, a, m in rows]
-    return np.array(quaternions, dtype=float)[:, SCALAR_LAST]
+    return _from_nwu(quaternions)
 
 
 def madgwick(period: float, gyro: Array, accel: Array, mag: Array) -> Array:
@@ -47,7 +46,7 @@ def madgwick(period: float, gyro: Array, accel: Array, mag: Array) -> Array:
     filter_ = Madgwick(Dt=period, gain=0.041)  # its default with a magnetometer
     q = (ENU_FROM_NWU.inv() * _first_fit(accel, mag)).as_quat()[SCALAR_FIRST]
     quaternions = [q := filter_.updateMARG(q, *row) for row in zip(gyro, accel, mag * 1e9)]
-    return (ENU_FROM_NWU * Rotation.from_quat(np.array(quaternions)[:, SCALAR_LAST])).as_quat()
+    return _from_nwu(quaternions)
 
 
 def ahrs_ekf(period: float, gyro: Array, accel: Array, mag: Array) -> Array:
@@ -66,6 +65,10 @@ def ahrs_ekf(period: float, gyro: Array, accel: Array, mag: Array) -> Array:
         q0=start.as_quat()[SCALAR_FIRST],
     )
     return ekf.Q[:, SCALAR_LAST]
+
+
+def _from_nwu(quaternions: list[Array]) -> Array:
+    return (ENU_FROM_NWU * Rotation.from_quat(np.array(quaternions)[:, SCALAR_LAST])).as_quat()
 
 
 def _first_fit(accel: Array, mag: Array) -> Rotation:
