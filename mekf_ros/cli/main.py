@@ -97,19 +97,18 @@ def _signals_as_exceptions() -> Iterator[None]:
     def terminate(number: int, _frame: object) -> None:
         raise _Terminated(number)
 
-    taken = [
-        number
-        for number in (signal.SIGTERM, signal.SIGHUP)
-        if threading.current_thread() is threading.main_thread()
-        and signal.getsignal(number) == signal.SIG_DFL  # nohup's choice stands
-    ]
-    for number in taken:
-        signal.signal(number, terminate)
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        # A script's background job starts with SIGINT ignored, yet is expected to obey `kill -INT`.
+        previous[signal.SIGINT] = signal.signal(signal.SIGINT, signal.default_int_handler)
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) == signal.SIG_DFL:  # nohup's choice stands
+                previous[number] = signal.signal(number, terminate)
     try:
         yield
     finally:
-        for number in taken:
-            signal.signal(number, signal.SIG_DFL)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
 
 
 if __name__ == "__main__":

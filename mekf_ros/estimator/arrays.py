@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mekf_ros.errors import InputError
-from mekf_ros.estimator.batch import filter_samples
+from mekf_ros.estimator.batch import Batch, for_sensors
 from mekf_ros.estimator.samples import Array, Estimates, Samples, Stream
 from mekf_ros.estimator.settings import Config, load_settings
 
@@ -47,7 +48,11 @@ def estimate(
             streams[name] = Stream(stamps, _vectors(name, values, len(stamps)), rows)
     force = None if accel is None else _vectors("accel", accel, len(stamps))
     samples = Samples(stamps, _vectors("gyro", gyro, len(stamps)), force, **streams)
-    return filter_samples(samples, load_settings(config, parameters))
+    batch = Batch(for_sensors(load_settings(config, parameters), streams))
+    result = batch.finish(samples)
+    for line in batch.health().skipped_summary():
+        logging.getLogger("mekf_ros").info("%s", line)
+    return result
 
 
 def _numbers(name: str, values: ArrayLike) -> Array:

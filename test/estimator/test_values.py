@@ -39,6 +39,14 @@ def test_broken_readings_are_skipped_and_counted(preset, sensor):
     assert_sound(result)
 
 
+def test_estimate_ends_with_a_count_of_what_it_skipped(caplog):
+    scene = scenes.robot(10.0)
+    scene.vectors["mag"][100:103] = np.inf
+    with caplog.at_level("INFO", "mekf_ros"):
+        scene.offline()
+    assert "mag: 3 of 500 samples skipped (not finite, zero or absurd)" in caplog.text
+
+
 def test_every_other_field_sample_nan_is_no_problem():
     scene = scenes.robot()
     scene.vectors["mag"][::2, 0] = np.nan
