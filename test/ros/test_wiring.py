@@ -129,9 +129,14 @@ def test_there_is_no_tf_by_default(rig):
     rig.start()
     rig.connect()
     rig.hold(0.1)
-    topics = dict(rig.node.get_publisher_names_and_types_by_node("mekf", rig.namespace))
-    assert f"{rig.namespace}/imu/data" in topics
-    assert "/tf" not in topics
+    # The graph learns of a node later than its data flows; /diagnostics is its last publisher.
+    rig.wait_for(lambda: ("mekf", rig.namespace) in rig.node.get_node_names_and_namespaces())
+
+    def topics():
+        return dict(rig.node.get_publisher_names_and_types_by_node("mekf", rig.namespace))
+
+    rig.wait_for(lambda: {f"{rig.namespace}/imu/data", "/diagnostics"} <= topics().keys())
+    assert "/tf" not in topics()
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
