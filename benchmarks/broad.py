@@ -20,9 +20,9 @@ from scipy.spatial.transform import Rotation
 from mekf_ros.estimator.aiding.robot.model import Model
 from mekf_ros.estimator.batch import Batch
 from mekf_ros.estimator.samples import Array, Estimates, Samples
-from mekf_ros.estimator.settings import load_settings
+from mekf_ros.filter.error_measures import error_vector, rms
+from mekf_ros.parameters.settings import load_settings
 from mekf_ros.recordings import open_recording
-from mekf_ros.studies.errors import error_vector, rms
 
 FOLDS = 5
 

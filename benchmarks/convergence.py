@@ -19,8 +19,9 @@ from scipy.spatial.transform import Rotation
 
 from mekf_ros.estimator.batch import Batch
 from mekf_ros.estimator.samples import Array, Estimates, Samples, Stream
-from mekf_ros.estimator.settings import load_settings
+from mekf_ros.filter.error_measures import attitude_error, nees, rms
 from mekf_ros.filter.variants import VARIANTS
+from mekf_ros.parameters.settings import load_settings
 from mekf_ros.simulation.sampling import between
 from mekf_ros.simulation.spacecraft import (
     CASES,
@@ -30,7 +31,6 @@ from mekf_ros.simulation.spacecraft import (
     simulate_spacecraft,
     surroundings,
 )
-from mekf_ros.studies.errors import attitude_error, nees, rms
 from mekf_ros.studies.monte_carlo import spacecraft_bound
 from mekf_ros.studies.report import markdown
 from mekf_ros.studies.scores import select

@@ -14,11 +14,11 @@ from scipy.spatial.transform import Rotation
 
 from mekf_ros.estimator.batch import filter_samples
 from mekf_ros.estimator.samples import Array, Samples
-from mekf_ros.estimator.settings import load_settings
+from mekf_ros.filter.error_measures import attitude_error, nees, rms
+from mekf_ros.parameters.settings import load_settings
 from mekf_ros.recordings import open_recording
 from mekf_ros.simulation.motions import MOTIONS
 from mekf_ros.simulation.robot import simulate_robot
-from mekf_ros.studies.errors import attitude_error, nees, rms
 
 
 def errors(samples: Samples) -> tuple[Array, Array]:

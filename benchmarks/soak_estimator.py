@@ -17,10 +17,10 @@ from scipy.spatial.transform import Rotation
 from mekf_ros import Estimator
 from mekf_ros.estimator.batch import Batch
 from mekf_ros.estimator.samples import Array, Samples, Stream
-from mekf_ros.estimator.settings import Settings, load_settings
 from mekf_ros.estimator.tuning import STANDARD_GRAVITY
+from mekf_ros.filter.error_measures import attitude_error, nees, rms
+from mekf_ros.parameters.settings import Settings, load_settings
 from mekf_ros.simulation.robot import FIELD
-from mekf_ros.studies.errors import attitude_error, nees, rms
 
 RATE, LAP, EPOCH = 200, 600, 1.8e9  # Hz; s after which the motion repeats; the first stamp
 SUN = (0.8, 0.36, 0.48)

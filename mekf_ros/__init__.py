@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mekf_ros.estimator.arrays import estimate
+    from mekf_ros.estimator.estimate import estimate
     from mekf_ros.estimator.live import Estimator
 
 __all__ = ["Estimator", "estimate"]
@@ -12,7 +12,7 @@ __all__ = ["Estimator", "estimate"]
 def __getattr__(name: str) -> Any:
     # Lazy, so that `mekf --help` does not wait for numpy.
     if name == "estimate":
-        from mekf_ros.estimator.arrays import estimate
+        from mekf_ros.estimator.estimate import estimate
 
         return estimate
     if name == "Estimator":

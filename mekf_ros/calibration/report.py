@@ -10,7 +10,7 @@ import yaml
 
 from mekf_ros.calibration.iron import Calibration
 from mekf_ros.estimator.samples import Array
-from mekf_ros.studies.plots import BLUE, GREY, ORANGE, new_figure, save
+from mekf_ros.plots.estimates import BLUE, GREY, ORANGE, new_figure, save
 
 
 def describe(fit: Calibration, unit: str) -> list[str]:

@@ -10,8 +10,8 @@ from pathlib import Path
 from mekf_ros.cli.options import add_input_arguments, check_outputs, open_input
 from mekf_ros.cli.progress import chunks_with_progress
 from mekf_ros.errors import InputError
-from mekf_ros.optional import require
-from mekf_ros.output_files import whole_file
+from mekf_ros.errors.optional import require
+from mekf_ros.files.outputs import whole_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
     from mekf_ros.calibration import report
     from mekf_ros.calibration.iron import calibrate
     from mekf_ros.calibration.readings import collect
-    from mekf_ros.estimator.parameters import check
+    from mekf_ros.parameters.declaration import check
 
     recording = open_input(args, needs="mag")
     plot = args.plot or _default_plot(Path(args.out))

@@ -42,11 +42,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mekf_ros.estimator.settings import PRESETS, load_settings
-    from mekf_ros.optional import require
+    from mekf_ros.errors.optional import require
+    from mekf_ros.parameters.settings import PRESETS, load_settings
+    from mekf_ros.plots.estimates import plot_errors
     from mekf_ros.recordings import write_bag
     from mekf_ros.ros.context import require_ros
-    from mekf_ros.studies.plots import plot_errors
 
     scenario = args.scenario
     parameters = {"mode": PRESETS[scenario], **parse_parameters(args.param)}
@@ -85,7 +85,7 @@ def _simulate(scenario: str) -> tuple[Samples, dict[str, Any]]:
 def _print_errors(estimates: Estimates, truth: Stream) -> None:
     import numpy as np
 
-    from mekf_ros.studies.errors import attitude_error
+    from mekf_ros.filter.error_measures import attitude_error
 
     error = np.degrees(attitude_error(estimates.orientation, truth.vectors))
     sigma = np.degrees(np.sqrt(np.trace(estimates.covariance, axis1=1, axis2=2)))

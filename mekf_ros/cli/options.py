@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mekf_ros.errors import InputError
-from mekf_ros.optional import require
+from mekf_ros.errors.optional import require
 
 if TYPE_CHECKING:
     from mekf_ros.recordings import Recording
@@ -71,7 +71,7 @@ def add_parameter_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def parse_parameters(assignments: Iterable[str]) -> dict[str, Any]:
-    from mekf_ros.estimator.parameter_file import parse_assignment
+    from mekf_ros.parameters.file import parse_assignment
 
     return dict(map(parse_assignment, assignments))
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from mekf_ros.errors import InputError
-from mekf_ros.optional import require
+from mekf_ros.errors.optional import require
 
 if TYPE_CHECKING:
     from mekf_ros.estimator.samples import Samples

@@ -18,12 +18,12 @@ from mekf_ros.cli.options import (
     parse_parameters,
 )
 from mekf_ros.cli.progress import progress_bar
-from mekf_ros.output_files import whole_file
+from mekf_ros.files.outputs import whole_file
 
 if TYPE_CHECKING:
     from mekf_ros.estimator.batch import Batch
     from mekf_ros.estimator.samples import Estimates, Stream
-    from mekf_ros.estimator.settings import Settings
+    from mekf_ros.parameters.settings import Settings
     from mekf_ros.recordings import Recording
 
 _log = logging.getLogger("mekf_ros")
@@ -98,7 +98,7 @@ def _filter(
 
 def _settings(recording: Recording, config: str, parameters: dict[str, object]) -> Settings:
     from mekf_ros.estimator.batch import for_sensors
-    from mekf_ros.estimator.settings import is_ros_own, load_settings
+    from mekf_ros.parameters.settings import is_ros_own, load_settings
 
     parameters = {name: value for name, value in parameters.items() if not is_ros_own(name)}
     settings = load_settings(config, parameters, recording.parameters)

@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from mekf_ros.estimator.samples import Array, Estimates, Stream
+from mekf_ros.filter.error_measures import attitude_error
+from mekf_ros.plots.estimates import plot_errors, plot_estimates
 from mekf_ros.recordings.bags.log_times import LogClock, nanoseconds
 from mekf_ros.recordings.thinning import Thinned
-from mekf_ros.studies.errors import attitude_error
-from mekf_ros.studies.plots import plot_errors, plot_estimates
 
 _TRUTH_KEPT = 20_000  # samples of earlier chunks, for the rows that the estimator holds back
 _PLOTTED = 20_000

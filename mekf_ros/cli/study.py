@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from mekf_ros.cli.progress import progress_bar
 from mekf_ros.cli.simulate import add_eclipse_argument, add_run_arguments
 from mekf_ros.errors import InputError
-from mekf_ros.estimator.parameters import PARAMETERS
-from mekf_ros.optional import require
+from mekf_ros.errors.optional import require
+from mekf_ros.parameters.declaration import PARAMETERS
 
 if TYPE_CHECKING:
     from mekf_ros.studies.scores import Study
@@ -70,7 +70,7 @@ def _add_settings(parser: argparse.ArgumentParser, title: str, names: tuple[str,
 
 
 def run(args: argparse.Namespace) -> None:
-    from mekf_ros.output_files import whole_folder
+    from mekf_ros.files.outputs import whole_folder
     from mekf_ros.studies.report import table, write_report
 
     if not 1 <= args.runs <= _MOST_RUNS:

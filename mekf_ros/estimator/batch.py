@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from mekf_ros.errors import InputError
-from mekf_ros.estimator import bulk
+from mekf_ros.estimator import row_loop
 from mekf_ros.estimator.aiding.robot.model import Model
 from mekf_ros.estimator.clock import LONGEST_REWIND, SAME_STAMP
 from mekf_ros.estimator.health import Health, HealthMonitor
 from mekf_ros.estimator.observations import LARGEST_STAMP
 from mekf_ros.estimator.samples import AIDING_STREAMS, Array, Estimates, Samples, Stream
-from mekf_ros.estimator.settings import Settings
 from mekf_ros.estimator.state import new_engine
-from mekf_ros.filter.kernels import compiled
+from mekf_ros.jit.kernels import compiled
+from mekf_ros.parameters.settings import Settings
 
 _WORTH_COMPILING = 5000  # rows; fewer take less time than importing numba
 _NO_VECTORS = np.empty((0, 3))
@@ -38,7 +38,7 @@ class Batch:
         self._reported: set[str] = set()
         # Held back, since the next chunk may have observations for them.
         self._t, self._gyro, self._accel = np.empty(0), _NO_VECTORS, _NO_VECTORS
-        self._queues: list[bulk.Queue] = [_NO_QUEUE] * len(AIDING_STREAMS)
+        self._queues: list[row_loop.Queue] = [_NO_QUEUE] * len(AIDING_STREAMS)
 
     def feed(self, samples: Samples) -> Estimates:
         """The estimates of all rows but those of the last `max_delay`."""
@@ -81,12 +81,14 @@ class Batch:
             if (stream := getattr(samples, name)) is not None:
                 self._queues[index] = self._enqueue(self._queues[index], stream, samples.t, held)
 
-    def _enqueue(self, queue: bulk.Queue, stream: Stream, t: Array, held: int) -> bulk.Queue:
+    def _enqueue(
+        self, queue: row_loop.Queue, stream: Stream, t: Array, held: int
+    ) -> row_loop.Queue:
         position = stream.position
         if position is None:
             position = np.searchsorted(t, stream.t - SAME_STAMP)
         stamps, rows = _join(_NO_QUEUE[0], stream.t), np.asarray(position, np.int64) + held
-        self._kernel(bulk.schedule)(self._t, stamps, rows, self._max_delay)
+        self._kernel(row_loop.schedule)(self._t, stamps, rows, self._max_delay)
         stamps, vectors = _join(queue[0], stamps), _join(queue[1], stream.vectors)
         rows = _join(queue[2], rows)
         if np.any(rows[1:] < rows[:-1]):
@@ -98,7 +100,7 @@ class Batch:
         t = self._t[:count]
         outputs = np.empty((count, 4)), np.empty((count, 3)), np.empty((count, 9))
         queues = tuple(self._queues)
-        self._kernel(bulk.run)(self._engine, t, self._gyro, self._accel, queues, *outputs)
+        self._kernel(row_loop.run)(self._engine, t, self._gyro, self._accel, queues, *outputs)
         self._t, self._gyro, self._accel = self._t[count:], self._gyro[count:], self._accel[count:]
         for index, (stamps, vectors, rows) in enumerate(queues):
             first = max(int(np.searchsorted(rows, count)), len(rows) - 2 * LONGEST_REWIND)

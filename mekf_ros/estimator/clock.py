@@ -6,7 +6,7 @@ one costs its own sample and nothing more.
 
 from dataclasses import dataclass
 
-from mekf_ros.filter.kernels import Struct, kernel
+from mekf_ros.jit.kernels import Struct, kernel
 
 # What `tick` makes of a stamp.
 FIRST, STEP, SUSPECT, BEHIND, AFTER_GAP, AFTER_JUMP, AFTER_LOOP = range(7)

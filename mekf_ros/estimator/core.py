@@ -45,7 +45,7 @@ from mekf_ros.filter.algebra import (
     subtract,
 )
 from mekf_ros.filter.belief import ATTITUDE, UNKNOWN, advance, forget, propagate
-from mekf_ros.filter.kernels import kernel, overwrite
+from mekf_ros.jit.kernels import kernel, overwrite
 
 _LARGEST_RATE = 70.0  # rad/s: 4000°/s, the widest range of MEMS gyros
 _LARGEST_FORCE = 400.0  # m/s²

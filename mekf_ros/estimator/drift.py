@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.belief import CORE_SIZE, Belief, variance_of
-from mekf_ros.filter.kernels import Struct, buffer, kernel
+from mekf_ros.jit.kernels import Struct, buffer, kernel
 
 _MEMORY = 120.0  # s
 _LIMIT = 30.0  # χ² with one degree of freedom

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import Vector
 from mekf_ros.filter.belief import read_vector, write_vector
-from mekf_ros.filter.kernels import Struct, buffer, kernel
+from mekf_ros.jit.kernels import Struct, buffer, kernel
 
 CAPACITY = 2048
 

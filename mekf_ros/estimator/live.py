@@ -14,12 +14,12 @@ from mekf_ros.estimator.health import Health, HealthMonitor
 from mekf_ros.estimator.log import MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
 from mekf_ros.estimator.observations import is_direction, receive
 from mekf_ros.estimator.output import raw_orientation, report
-from mekf_ros.estimator.parameters import PARAMETERS
-from mekf_ros.estimator.settings import Config, Settings, load_settings
 from mekf_ros.estimator.state import State, new_engine
 from mekf_ros.estimator.tuning import ROBOT, SPACECRAFT, tune
 from mekf_ros.filter.algebra import UP, ZERO, Matrix, Vector, scale
 from mekf_ros.filter.rotations import Quaternion, conjugate, rotate
+from mekf_ros.parameters.declaration import PARAMETERS
+from mekf_ros.parameters.settings import Config, Settings, load_settings
 
 _SNAPSHOT_STRIDE = 32  # samples between saved states while nothing arrives late
 _REPLAY_RATE = 8000.0  # samples that may be replayed for each second of data

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import Vector
 from mekf_ros.filter.belief import write_vector
-from mekf_ros.filter.kernels import Struct, buffer, kernel
+from mekf_ros.jit.kernels import Struct, buffer, kernel
 
 SENSORS = ("gyro", "accel", "mag", "sun", "mag_reference", "sun_reference")
 GYRO, ACCEL, MAG, SUN, MAG_REFERENCE, SUN_REFERENCE = range(6)

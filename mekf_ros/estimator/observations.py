@@ -26,7 +26,7 @@ from mekf_ros.estimator.state import Engine
 from mekf_ros.estimator.tuning import ALIGNMENT, ROBOT
 from mekf_ros.estimator.units import check_turn
 from mekf_ros.filter.algebra import ZERO, Vector, apply, dot, subtract
-from mekf_ros.filter.kernels import kernel
+from mekf_ros.jit.kernels import kernel
 
 LARGEST_STAMP = 1e12  # s
 _EARLY_MARGIN = 5.0  # s that an observation may be early, beyond max_delay

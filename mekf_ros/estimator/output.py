@@ -6,9 +6,9 @@ from mekf_ros.estimator.state import Engine
 from mekf_ros.estimator.tuning import ALIGNMENT
 from mekf_ros.filter.algebra import EYE, ZERO_MATRIX, Matrix, congruence, diagonal, matrix_add, unit
 from mekf_ros.filter.belief import attitude_covariance, read_vector
-from mekf_ros.filter.kernels import kernel
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, conjugate, matrix_of, multiply
 from mekf_ros.filter.wahba import add_direction, solve
+from mekf_ros.jit.kernels import kernel
 
 
 @kernel

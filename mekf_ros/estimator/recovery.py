@@ -26,8 +26,8 @@ from mekf_ros.filter.algebra import (
     unit,
 )
 from mekf_ros.filter.belief import ATTITUDE, BIAS, Belief, block, widen
-from mekf_ros.filter.kernels import Struct, kernel
 from mekf_ros.filter.wahba import misfit
+from mekf_ros.jit.kernels import Struct, kernel
 
 _GATE = 30.0  # χ² with two degrees of freedom: one good sample in three million fails
 _MEAN_GATE = 9.0  # a mean offset of 3σ

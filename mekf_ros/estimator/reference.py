@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import ZERO, Vector, add, norm, scale, subtract, unit
-from mekf_ros.filter.kernels import Struct, kernel
+from mekf_ros.jit.kernels import Struct, kernel
 
 
 @dataclass

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
-from numpy.typing import NDArray
+from mekf_ros.jit.kernels import Array
+from mekf_ros.sensors.table import AIDING
 
-Array = NDArray[Any]
-
-AIDING_STREAMS = ("mag", "sun", "mag_reference", "sun_reference")
+AIDING_STREAMS = tuple(sensor.name for sensor in AIDING)
 
 
 @dataclass(frozen=True)
@@ -19,6 +17,7 @@ class Stream:
     t: Array  # (M,)
     vectors: Array  # (M, 3), or (M, 4) for orientations
     position: Array | None = None  # IMU rows of the chunk that came before each; None: by stamp
+    covariance: Array | None = None  # (M, 9), as the messages state it; zeros where they do not
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ from mekf_ros.estimator.inbox import Inbox
 from mekf_ros.estimator.log import ACCEL, MAG, MAG_REFERENCE, SUN, SUN_REFERENCE, Log
 from mekf_ros.estimator.recovery import Direction, Restarts
 from mekf_ros.estimator.reference import Reference
-from mekf_ros.estimator.settings import Settings
 from mekf_ros.estimator.tuning import ROBOT, Tuning, tune
 from mekf_ros.estimator.units import GravityCheck, TurnCheck
 from mekf_ros.filter.algebra import ZERO, ZERO_MATRIX, Matrix, Vector, unit
 from mekf_ros.filter.belief import ATTITUDE, BIAS, UNKNOWN, Belief, set_attitude, widen
-from mekf_ros.filter.kernels import Struct, part
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, conjugate, multiply
+from mekf_ros.jit.kernels import Struct, part
+from mekf_ros.parameters.settings import Settings
 
 
 @dataclass

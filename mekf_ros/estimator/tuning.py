@@ -6,12 +6,12 @@ import math
 from dataclasses import dataclass
 
 from mekf_ros.estimator.aiding.robot.model import Model
-from mekf_ros.estimator.parameters import MODES
-from mekf_ros.estimator.settings import Settings
 from mekf_ros.filter.algebra import EYE, ZERO, Matrix, Vector, product
-from mekf_ros.filter.kernels import Struct, part
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, about_z, matrix_of, multiply, normalise
 from mekf_ros.filter.variants import VARIANTS
+from mekf_ros.jit.kernels import Struct, part
+from mekf_ros.parameters.declaration import MODES
+from mekf_ros.parameters.settings import Settings
 
 ROBOT, SPACECRAFT, ALIGNMENT = range(3)
 

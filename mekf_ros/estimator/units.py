@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mekf_ros.estimator.log import ACCEL, GYRO, NO_GRAVITY, WRONG_UNIT, Log, note
 from mekf_ros.filter.algebra import ZERO, Vector, cross, dot, norm, subtract, unit
-from mekf_ros.filter.kernels import Struct, kernel
+from mekf_ros.jit.kernels import Struct, kernel
 
 _INTERVAL = 0.1  # s between comparisons
 _FADE = 0.97  # at each comparison

@@ -2,7 +2,7 @@
 
 import math
 
-from mekf_ros.filter.kernels import kernel
+from mekf_ros.jit.kernels import kernel
 
 Vector = tuple[float, float, float]
 Matrix = tuple[float, float, float, float, float, float, float, float, float]

@@ -22,8 +22,8 @@ from mekf_ros.filter.algebra import (
     symmetric_part,
     transpose,
 )
-from mekf_ros.filter.kernels import Struct, buffer, kernel
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, exp, matrix_of, multiply, normalise
+from mekf_ros.jit.kernels import Struct, buffer, kernel
 
 ATTITUDE, YAW, BIAS, CORE_SIZE = 0, 2, 3, 6
 STRIDE = 23  # the most states

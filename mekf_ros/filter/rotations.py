@@ -3,7 +3,7 @@
 import math
 
 from mekf_ros.filter.algebra import ZERO, Matrix, Vector, angle_between, apply, cross, scale, unit
-from mekf_ros.filter.kernels import kernel
+from mekf_ros.jit.kernels import kernel
 
 Quaternion = tuple[float, float, float, float]
 

@@ -15,9 +15,9 @@ from mekf_ros.filter.belief import (
     set_attitude,
     write_vector,
 )
-from mekf_ros.filter.kernels import kernel
 from mekf_ros.filter.rotations import exp, multiply
 from mekf_ros.filter.variants import carry_covariance, measurement_matrix
+from mekf_ros.jit.kernels import kernel
 
 
 @kernel

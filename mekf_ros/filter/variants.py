@@ -22,7 +22,7 @@ from mekf_ros.filter.algebra import (
     transpose,
 )
 from mekf_ros.filter.belief import ATTITUDE, BIAS, Belief, mix
-from mekf_ros.filter.kernels import kernel
+from mekf_ros.jit.kernels import kernel
 
 VARIANTS = ("mekf", "gekf", "imekf", "igekf", "mekf_ref", "qriekf")
 MEKF, GEKF, IMEKF, IGEKF, MEKF_REF, QRIEKF = range(6)

@@ -26,8 +26,8 @@ from mekf_ros.filter.algebra import (
     transpose,
 )
 from mekf_ros.filter.belief import ATTITUDE, BIAS, UNKNOWN, Belief, block, set_attitude, set_block
-from mekf_ros.filter.kernels import kernel
 from mekf_ros.filter.rotations import Quaternion, matrix_of, multiply, normalise
+from mekf_ros.jit.kernels import kernel
 
 
 @kernel

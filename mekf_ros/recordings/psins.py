@@ -12,8 +12,8 @@ import numpy as np
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Array, Samples
+from mekf_ros.files.text import Lines, open_text
 from mekf_ros.recordings.recording import Recording, mark_unusable
-from mekf_ros.text_files import Lines, open_text
 
 _BLOCK = 1 << 20  # characters
 _MAX_HEADER_LINES = 1000

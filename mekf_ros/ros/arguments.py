@@ -12,9 +12,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from mekf_ros.errors import InputError
-from mekf_ros.estimator.parameter_file import parse_assignment, read_parameter_file
-from mekf_ros.estimator.parameters import PARAMETERS, check
-from mekf_ros.estimator.settings import is_ros_own
+from mekf_ros.parameters.declaration import PARAMETERS, check
+from mekf_ros.parameters.file import parse_assignment, read_parameter_file
+from mekf_ros.parameters.settings import is_ros_own
 
 _FILE = "--params-file"
 _OPTIONS = (_FILE, "--param", "-p")

@@ -6,8 +6,8 @@ from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter as RosParameter
 
-from mekf_ros.estimator.parameters import PARAMETERS, Parameter, check
-from mekf_ros.estimator.settings import Settings
+from mekf_ros.parameters.declaration import PARAMETERS, Parameter, check
+from mekf_ros.parameters.settings import Settings
 
 
 def declare(node: Node, settings: Settings) -> None:

@@ -24,9 +24,9 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from mekf_ros.errors import InputError
-from mekf_ros.estimator.parameter_file import read_parameter_file
-from mekf_ros.estimator.parameters import PARAMETERS, check, nearest
-from mekf_ros.estimator.settings import PRESETS
+from mekf_ros.parameters.declaration import PARAMETERS, check, nearest
+from mekf_ros.parameters.file import read_parameter_file
+from mekf_ros.parameters.settings import PRESETS
 
 _PACKAGE = "mekf_ros"
 

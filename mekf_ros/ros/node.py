@@ -16,8 +16,8 @@ from std_srvs.srv import Trigger
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.live import Estimator
-from mekf_ros.estimator.parameters import PARAMETERS, WITHOUT_EFFECT
-from mekf_ros.estimator.settings import load_settings
+from mekf_ros.parameters.declaration import PARAMETERS, WITHOUT_EFFECT
+from mekf_ros.parameters.settings import load_settings
 from mekf_ros.ros import declaration, wire
 from mekf_ros.ros.arguments import Source, read_parameters
 from mekf_ros.ros.inputs import Input

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from rclpy.node import Node
 
 from mekf_ros.estimator.health import Health, Problem
-from mekf_ros.estimator.settings import Settings
+from mekf_ros.parameters.settings import Settings
 from mekf_ros.ros import wire
 from mekf_ros.ros.inputs import Input
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
-from mekf_ros.estimator.parameters import PARAMETERS
 from mekf_ros.estimator.samples import Array, Samples, Stream
+from mekf_ros.parameters.declaration import PARAMETERS
 from mekf_ros.simulation.sampling import Seed, generators, read_gyro, stamps
 
 RATE = 100.0  # Hz

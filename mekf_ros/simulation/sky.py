@@ -6,8 +6,8 @@ from datetime import datetime
 
 import numpy as np
 
+from mekf_ros.errors.optional import require
 from mekf_ros.estimator.samples import Array
-from mekf_ros.optional import require
 from mekf_ros.simulation.orbit import EARTH_RADIUS
 
 _J2000 = datetime(2000, 1, 1, 12)

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mekf_ros.errors import InputError
-from mekf_ros.estimator.parameters import check
 from mekf_ros.estimator.samples import Array, Samples, Stream
 from mekf_ros.filter.algebra import Vector
 from mekf_ros.filter.rotations import Quaternion, exp
+from mekf_ros.parameters.declaration import check
 from mekf_ros.simulation import orbit, sky
 from mekf_ros.simulation.sampling import Seed, generators, read_gyro, stamps
 from mekf_ros.simulation.tumbling import tumble

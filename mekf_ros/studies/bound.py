@@ -13,7 +13,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mekf_ros.estimator.samples import Array, Estimates
-from mekf_ros.estimator.settings import Settings
 from mekf_ros.filter.algebra import add, apply
 from mekf_ros.filter.belief import (
     ATTITUDE,
@@ -25,9 +24,10 @@ from mekf_ros.filter.belief import (
     widen,
     write_vector,
 )
-from mekf_ros.filter.kernels import compiled, kernel
 from mekf_ros.filter.update import fuse_direction
 from mekf_ros.filter.variants import MEKF_REF
+from mekf_ros.jit.kernels import compiled, kernel
+from mekf_ros.parameters.settings import Settings
 
 _WORTH_COMPILING = 1000  # updates
 

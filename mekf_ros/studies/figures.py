@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from mekf_ros.errors.optional import require
 from mekf_ros.estimator.samples import Array
-from mekf_ros.optional import require
-from mekf_ros.studies.errors import wrap
-from mekf_ros.studies.plots import (
+from mekf_ros.filter.error_measures import wrap
+from mekf_ros.plots.estimates import (
     BLUE,
     GREEN,
     GREY,

@@ -11,12 +11,12 @@ import numpy as np
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.batch import filter_samples
 from mekf_ros.estimator.samples import Estimates, Samples
-from mekf_ros.estimator.settings import Settings, load_settings
+from mekf_ros.filter.error_measures import error_vector
 from mekf_ros.filter.variants import VARIANTS
+from mekf_ros.parameters.settings import Settings, load_settings
 from mekf_ros.simulation.sampling import Seed
 from mekf_ros.simulation.spacecraft import CASES, GYRO_RATE, Case, Surroundings, fly, surroundings
 from mekf_ros.studies.bound import Directions, run_bound
-from mekf_ros.studies.errors import error_vector
 from mekf_ros.studies.scores import Score, Study, score, select
 from mekf_ros.studies.workers import Progress, run_all
 

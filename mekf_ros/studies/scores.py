@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mekf_ros.estimator.samples import Array, Estimates
-from mekf_ros.studies.errors import attitude_error, nees, rms, settling_time
+from mekf_ros.filter.error_measures import attitude_error, nees, rms, settling_time
 
 CONVERGED = math.radians(1.0)
 STEADY = 600.0  # s at the end of a run, or its second half if that is less

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from mekf_ros.errors import InputError
-from mekf_ros.output_files import whole_file, whole_folder
+from mekf_ros.files.outputs import whole_file, whole_folder
 
 
 def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path):

@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation
 
 from mekf_ros import estimate
 from mekf_ros.estimator.batch import filter_samples
-from mekf_ros.estimator.settings import load_settings
+from mekf_ros.filter.error_measures import nees
 from mekf_ros.filter.variants import VARIANTS
+from mekf_ros.parameters.settings import load_settings
 from mekf_ros.simulation.robot import simulate_robot
-from mekf_ros.studies.errors import nees
 
 long = pytest.mark.skipif(find_spec("numba") is None, reason="takes minutes without numba")
 every_variant = pytest.mark.parametrize("variant", VARIANTS)

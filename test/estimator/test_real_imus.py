@@ -6,9 +6,9 @@ import scenes
 from scipy.spatial.transform import Rotation
 
 from mekf_ros.estimator.batch import Batch, filter_samples
-from mekf_ros.estimator.settings import load_settings
+from mekf_ros.filter.error_measures import error_vector, rms
+from mekf_ros.parameters.settings import load_settings
 from mekf_ros.recordings import open_recording
-from mekf_ros.studies.errors import error_vector, rms
 
 
 @pytest.mark.parametrize("preset", scenes.PRESETS)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from mekf_ros import Estimator, estimate
-from mekf_ros.estimator.parameters import MODES, PARAMETERS, check
-from mekf_ros.estimator.settings import PRESETS, load_settings
+from mekf_ros.parameters.declaration import MODES, PARAMETERS, check
+from mekf_ros.parameters.settings import PRESETS, load_settings
 
 ROOT = Path(__file__).resolve().parents[2]
 

@@ -8,7 +8,7 @@ from scenes import PRESETS, apart, assert_sound, messages, scene_for
 from mekf_ros import Estimator
 from mekf_ros.estimator.batch import Batch
 from mekf_ros.estimator.samples import Samples, Stream
-from mekf_ros.estimator.settings import load_settings
+from mekf_ros.parameters.settings import load_settings
 
 every_mode = pytest.mark.parametrize("preset", PRESETS)
 with_vectors = pytest.mark.parametrize("preset", ["robot", "spacecraft"])

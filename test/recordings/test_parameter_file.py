@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mekf_ros.errors import InputError
-from mekf_ros.estimator.parameter_file import parse_assignment, read_parameter_file
-from mekf_ros.estimator.settings import load_settings
+from mekf_ros.parameters.file import parse_assignment, read_parameter_file
+from mekf_ros.parameters.settings import load_settings
 
 BODY = "  ros__parameters:\n    mode: robot\n    mag_stddev: 0.001\n    use_mag: false\n"
 CLEAN = "/**:\n" + BODY

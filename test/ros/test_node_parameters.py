@@ -11,7 +11,7 @@ from rclpy.parameter import Parameter, parameter_value_to_python
 from ros_rig import yaw_deg
 
 from mekf_ros.errors import InputError
-from mekf_ros.estimator.parameters import PARAMETERS
+from mekf_ros.parameters.declaration import PARAMETERS
 from mekf_ros.ros.arguments import read_parameters, split_arguments
 
 MADGWICK_FILE = """

@@ -19,9 +19,9 @@ from scipy.io import loadmat, savemat
 from sensor_msgs.msg import Imu
 
 from mekf_ros.cli.main import main
+from mekf_ros.filter.error_measures import attitude_error
 from mekf_ros.recordings import bag_messages, write_bag
 from mekf_ros.simulation.car import simulate_car
-from mekf_ros.studies.errors import attitude_error
 
 
 def play(rig, recording, rate):

@@ -11,7 +11,7 @@ pytest.importorskip("rosbags")
 from ros_rig import MEKF
 
 from mekf_ros.cli.main import main
-from mekf_ros.estimator.settings import PRESETS, load_settings
+from mekf_ros.parameters.settings import PRESETS, load_settings
 
 CONFIG = Path(__file__).resolve().parents[2] / "config"
 TYPES = {  # from rviz_default_plugins' plugins_description.xml

@@ -6,12 +6,12 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from mekf_ros.errors import InputError
-from mekf_ros.estimator.settings import load_settings
+from mekf_ros.filter.error_measures import attitude_error
+from mekf_ros.parameters.settings import load_settings
 from mekf_ros.simulation import orbit
 from mekf_ros.simulation.sampling import between, read_gyro
 from mekf_ros.simulation.spacecraft import CASES, simulate_spacecraft
 from mekf_ros.simulation.tumbling import tumble
-from mekf_ros.studies.errors import attitude_error
 
 
 @pytest.fixture

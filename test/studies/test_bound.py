@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from mekf_ros.estimator.settings import load_settings
+from mekf_ros.filter.error_measures import error_vector
+from mekf_ros.parameters.settings import load_settings
 from mekf_ros.simulation.spacecraft import CASES, simulate_spacecraft
-from mekf_ros.studies.errors import error_vector
 from mekf_ros.studies.monte_carlo import spacecraft_bound
 
 pytest.importorskip("ppigrf")

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from mekf_ros.errors import InputError
+from mekf_ros.filter.error_measures import attitude_error
 from mekf_ros.recordings import open_recording
 from mekf_ros.recordings.tables.writer import roll_pitch_yaw
 from mekf_ros.simulation.car import simulate_car
 from mekf_ros.simulation.robot import simulate_robot
 from mekf_ros.studies.batch_alignment import align
-from mekf_ros.studies.errors import attitude_error
 from mekf_ros.studies.figures import yaw_errors
 from mekf_ros.studies.misalignment import study_car
 

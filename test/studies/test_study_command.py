@@ -7,8 +7,8 @@ from mekf_ros.cli.main import main
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Estimates
 from mekf_ros.filter.variants import VARIANTS
+from mekf_ros.plots import estimates as plots
 from mekf_ros.simulation.robot import simulate_robot
-from mekf_ros.studies import plots
 from mekf_ros.studies.monte_carlo import study_spacecraft
 
 pytest.importorskip("ppigrf")

@@ -19,8 +19,8 @@ from mekf_ros.filter.algebra import (
     scale,
     transpose,
 )
-from mekf_ros.filter.kernels import kernel
 from mekf_ros.filter.rotations import conjugate, multiply, normalise
+from mekf_ros.jit.kernels import kernel
 
 
 @kernel

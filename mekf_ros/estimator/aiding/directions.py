@@ -39,9 +39,9 @@ from mekf_ros.filter.belief import (
     rescale,
     set_block,
 )
-from mekf_ros.filter.kernels import kernel
 from mekf_ros.filter.update import fuse_direction, retract
 from mekf_ros.filter.wahba import add_direction, fuse_profile
+from mekf_ros.jit.kernels import kernel
 
 _KNOWN = 0.015  # rad²: 7°
 _WIDENING = 5.0

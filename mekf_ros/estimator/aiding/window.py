@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import UP, ZERO, Vector, add, norm, scale, subtract, unit
 from mekf_ros.filter.belief import read_vector, write_vector
-from mekf_ros.filter.kernels import Struct, buffer, kernel
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, exp, rotate
+from mekf_ros.jit.kernels import Struct, buffer, kernel
 
 _SLOTS = 1024  # half for the window, half for rewinding
 _UPDATE_PERIOD = 0.1  # s

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from mekf_ros.errors import InputError
+from mekf_ros.files.yaml import parse_yaml, read_yaml
 from mekf_ros.recordings.bags import mcap, ros1, sqlite
 from mekf_ros.recordings.bags.compression import ZSTD_MAGIC, decompress, unpack_file
 from mekf_ros.recordings.bags.storage import (
@@ -25,7 +26,6 @@ from mekf_ros.recordings.bags.storage import (
     ros2_type,
     sum_topics,
 )
-from mekf_ros.yaml_files import parse_yaml, read_yaml
 
 METADATA = "metadata.yaml"
 STORAGE_FILES = ("*.db3", "*.mcap", "*.db3.zstd", "*.mcap.zstd")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mekf_ros.errors import InputError
-from mekf_ros.optional import require
+from mekf_ros.errors.optional import require
 from mekf_ros.recordings.bags.storage import MAX_BLOCK, Damaged
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"

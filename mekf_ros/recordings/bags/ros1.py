@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mekf_ros.errors import InputError
-from mekf_ros.optional import require
+from mekf_ros.errors.optional import require
 from mekf_ros.recordings.bags.cdr import LAYOUTS, from_ros1
 from mekf_ros.recordings.bags.compression import decompress
 from mekf_ros.recordings.bags.storage import (

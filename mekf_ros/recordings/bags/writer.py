@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from mekf_ros.errors import InputError
+from mekf_ros.errors.optional import require
 from mekf_ros.estimator.samples import Array, Samples, Stream
-from mekf_ros.optional import require
-from mekf_ros.output_files import whole_folder
+from mekf_ros.files.outputs import whole_folder
 from mekf_ros.recordings.bags import cdr
 from mekf_ros.recordings.bags.bag import METADATA, PARAMETERS_KEY, STORAGE_FILES, is_bag
 from mekf_ros.recordings.bags.log_times import LONGEST_PAUSE, LogClock, nanoseconds

@@ -17,9 +17,9 @@ from operator import methodcaller
 import numpy as np
 
 from mekf_ros.estimator.samples import Array
+from mekf_ros.files.text import Lines
 from mekf_ros.recordings.tables.header import SENSORS, Header
 from mekf_ros.recordings.tables.stamps import iso_seconds
-from mekf_ros.text_files import Lines
 
 _NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _UNUSABLE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from mekf_ros.errors import InputError
-from mekf_ros.text_files import Lines
+from mekf_ros.files.text import Lines
 
 MAX_TITLE_LINES = 1000
 MAX_COLUMNS = 10_000

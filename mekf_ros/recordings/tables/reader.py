@@ -10,11 +10,11 @@ import numpy as np
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Array, Samples, Stream
+from mekf_ros.files.text import Lines, open_text
 from mekf_ros.recordings.recording import Recording, mark_unusable
 from mekf_ros.recordings.tables.cells import CellParser
 from mekf_ros.recordings.tables.header import SENSORS, TIME_UNITS, read_header
 from mekf_ros.recordings.tables.stamps import infer_unit
-from mekf_ros.text_files import Lines, open_text
 
 _BLOCK = 1 << 21  # characters
 _MAX_CARRIED = 1000  # rows after the last gyro row that wait for the next block

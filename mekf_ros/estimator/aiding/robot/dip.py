@@ -10,8 +10,8 @@ from mekf_ros.estimator.aiding.robot.model import ELEVATION, uses_dip
 from mekf_ros.estimator.aiding.robot.state import Robot
 from mekf_ros.filter.algebra import UP, cross, norm, scale, trace, unit
 from mekf_ros.filter.belief import ATTITUDE, BIAS, Belief, block, forget, write_vector
-from mekf_ros.filter.kernels import kernel
 from mekf_ros.filter.update import fuse, project
+from mekf_ros.jit.kernels import kernel
 
 _LOOSE_BIAS = 1e-3**2  # (rad/s)², all axes together
 _LONGEST = 60.0  # s after levelling

@@ -21,7 +21,7 @@ from mekf_ros.filter.algebra import (
     subtract,
 )
 from mekf_ros.filter.belief import Belief
-from mekf_ros.filter.kernels import Struct, kernel
+from mekf_ros.jit.kernels import Struct, kernel
 
 _DISTURBED = 0.1  # of the reference's size
 _LONGEST_PATIENCE = 40.0  # s that a new field must last

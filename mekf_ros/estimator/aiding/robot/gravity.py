@@ -38,8 +38,8 @@ from mekf_ros.filter.belief import (
     widen,
     write_vector,
 )
-from mekf_ros.filter.kernels import Struct, kernel
 from mekf_ros.filter.update import couple, fuse, project, withhold
+from mekf_ros.jit.kernels import Struct, kernel
 
 _LOOSE_BIAS = math.radians(0.1) ** 2
 _LEAST_SWAY = 0.004  # m/s

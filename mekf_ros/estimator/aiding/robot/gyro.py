@@ -11,8 +11,8 @@ from mekf_ros.estimator.recovery import Restarts
 from mekf_ros.estimator.tuning import Tuning
 from mekf_ros.filter.algebra import ZERO, ZERO_MATRIX, Matrix, Vector, apply, dot, scale, subtract
 from mekf_ros.filter.belief import ATTITUDE, BIAS, Belief, read_vector, widen, write_vector
-from mekf_ros.filter.kernels import Struct, kernel
 from mekf_ros.filter.update import couple
+from mekf_ros.jit.kernels import Struct, kernel
 
 _NOISE_MEMORY = 1.0  # s
 _LEAST_MEMORY = 300.0  # s

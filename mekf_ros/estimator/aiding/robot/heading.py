@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from mekf_ros.estimator.aiding.robot.model import uses_dip
 from mekf_ros.filter.algebra import Vector
 from mekf_ros.filter.belief import ATTITUDE, YAW, Belief
-from mekf_ros.filter.kernels import Struct, kernel
 from mekf_ros.filter.rotations import heading_error
 from mekf_ros.filter.update import fuse, project, withhold
+from mekf_ros.jit.kernels import Struct, kernel
 
 _GATE = 16.0
 _SMOOTHING = 1.0  # s

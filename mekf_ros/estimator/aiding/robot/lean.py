@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from mekf_ros.estimator.tuning import STANDARD_GRAVITY
 from mekf_ros.filter.algebra import UP, ZERO, Vector, angle_between, blend, dot, norm, scale
-from mekf_ros.filter.kernels import Struct, kernel
+from mekf_ros.jit.kernels import Struct, kernel
 
 _SMOOTHING, _SIZE_MEMORY = 0.6, 10.0  # s
 # Each lean, and the seconds for which it may last.

@@ -21,7 +21,6 @@ from mekf_ros.filter.belief import (
     set_attitude,
     variance_of,
 )
-from mekf_ros.filter.kernels import kernel
 from mekf_ros.filter.rotations import (
     Quaternion,
     conjugate,
@@ -31,6 +30,7 @@ from mekf_ros.filter.rotations import (
     rotate,
     shortest_turn,
 )
+from mekf_ros.jit.kernels import kernel
 
 LOST_TILT = 0.4  # rad², both axes together: worse than one reading gives
 _ONE_READING = 0.3**2  # rad² on each axis, on a body that may be moving

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mekf_ros.filter.belief import Belief, variance_of
-from mekf_ros.filter.kernels import Struct, kernel
+from mekf_ros.jit.kernels import Struct, kernel
 
 VELOCITY = 6  # 2: horizontal, less its slow mean
 ACCEL_BIAS = 8  # 3

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import UP, ZERO, Vector, add, dot, norm, row_of, scale, subtract
 from mekf_ros.filter.belief import BIAS, Belief, widen, write_vector
-from mekf_ros.filter.kernels import Struct, kernel
 from mekf_ros.filter.update import fuse, project, withhold
+from mekf_ros.jit.kernels import Struct, kernel
 
 _INTERVAL = 1.0  # s in one reading
 _STEADY_RATE = 0.015  # rad/s between updates

@@ -18,7 +18,7 @@ from mekf_ros.estimator.aiding.robot.rest import Rest
 from mekf_ros.estimator.tuning import Tuning
 from mekf_ros.filter.algebra import ZERO, Matrix, Vector, apply
 from mekf_ros.filter.belief import YAW, Belief, forget, widen
-from mekf_ros.filter.kernels import Struct, kernel, part
+from mekf_ros.jit.kernels import Struct, kernel, part
 
 _MAG_DELAY_STDDEV = 0.02  # s
 _ACCEL_LAG_STDDEV = 0.15  # steps

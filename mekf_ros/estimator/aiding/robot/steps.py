@@ -18,7 +18,7 @@ from mekf_ros.estimator.state import State
 from mekf_ros.estimator.tuning import Tuning
 from mekf_ros.filter.algebra import ZERO, Matrix, Vector, add, apply, subtract, unit
 from mekf_ros.filter.belief import Belief, write_vector
-from mekf_ros.filter.kernels import kernel
+from mekf_ros.jit.kernels import kernel
 
 
 @kernel

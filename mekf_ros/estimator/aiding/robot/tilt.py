@@ -25,11 +25,11 @@ from mekf_ros.filter.algebra import (
     transpose,
 )
 from mekf_ros.filter.belief import YAW, propagate, variance_of, widen
-from mekf_ros.filter.kernels import kernel
 from mekf_ros.filter.rotations import (
     shortest_turn,
 )
 from mekf_ros.filter.update import retract
+from mekf_ros.jit.kernels import kernel
 
 _ROUGH_TILT = math.radians(8.0) ** 2
 _UNCHECKED_DRIFT = 6e-4  # rad/√s: real gyros drift more in yaw than their noise accounts for

@@ -23,9 +23,9 @@ from mekf_ros.filter.belief import (
     variance_of,
     write_vector,
 )
-from mekf_ros.filter.kernels import kernel
 from mekf_ros.filter.rotations import about_z, conjugate, heading_error, matrix_of, multiply, rotate
 from mekf_ros.filter.update import retract
+from mekf_ros.jit.kernels import kernel
 
 _LOST_YAW = 2.0  # rad²
 _LEAST_FLAT = 0.03**2  # a direction this near the vertical has no heading

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mekf_ros.errors import InputError
-from mekf_ros.estimator.parameters import PARAMETERS, WITHOUT_EFFECT, check, nearest
+from mekf_ros.parameters.declaration import PARAMETERS, WITHOUT_EFFECT, check, nearest
 
 # A preset is a mode's defaults; config/<preset>.yaml spells them out.
 PRESETS = {"robot": "robot", "spacecraft": "spacecraft", "car": "alignment"}
@@ -64,7 +64,7 @@ def _read(config: str | os.PathLike[str]) -> dict[str, Any]:
             f"config '{config}' is neither a file nor a preset ({', '.join(PRESETS)}); "
             f"did you mean '{nearest(str(config), PRESETS)}'?"
         )
-    from mekf_ros.estimator.parameter_file import read_parameter_file
+    from mekf_ros.parameters.file import read_parameter_file
 
     values = read_parameter_file(config)
     try:

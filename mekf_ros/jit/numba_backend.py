@@ -21,7 +21,7 @@ from numba import extending, types
 from numba.core import cgutils, event
 from numba.core.typing.templates import AttributeTemplate
 
-from mekf_ros.filter.kernels import KERNELS, Struct, overwrite
+from mekf_ros.jit.kernels import KERNELS, Struct, overwrite
 
 _DOUBLES = ir.DoubleType().as_pointer()
 _OPTIONS = {"error_model": "numpy", "nogil": True}
@@ -168,7 +168,7 @@ class _Notice(event.Listener):
 
 def _source_digest(function: Callable[..., Any]) -> str:
     """A hash of the source that `function` may reach: its own package and the maths."""
-    folders = {Path(inspect.getfile(function)).parent, Path(__file__).parent}
+    folders = {Path(inspect.getfile(function)).parent, Path(__file__).parents[1] / "filter"}
     files = sorted(path for folder in folders for path in folder.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 

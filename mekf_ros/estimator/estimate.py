@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.batch import Batch, for_sensors
 from mekf_ros.estimator.samples import Array, Estimates, Samples, Stream
-from mekf_ros.estimator.settings import Config, load_settings
+from mekf_ros.parameters.settings import Config, load_settings
 
 
 def estimate(

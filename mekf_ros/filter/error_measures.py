@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mekf_ros.estimator.samples import Array
+from mekf_ros.jit.kernels import Array
 
 
 def error_vector(estimate: ArrayLike, truth: ArrayLike) -> Array:

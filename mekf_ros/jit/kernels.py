@@ -12,6 +12,9 @@ import logging
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 AnyStruct = TypeVar("AnyStruct", bound="Struct")
 
@@ -28,7 +31,7 @@ def kernel(function: Function) -> Function:
 def compiled(function: Function) -> Function:
     """The numba build of a kernel, cached on disk; without numba, the kernel itself."""
     try:
-        from mekf_ros.filter.numba_backend import build
+        from mekf_ros.jit.numba_backend import build
     except ImportError as error:
         if error.name != "numba":
             logging.getLogger("mekf_ros").warning("running without numba: %s", error)

@@ -10,7 +10,7 @@ from mekf_ros.estimator.output import report
 from mekf_ros.estimator.samples import Array
 from mekf_ros.estimator.state import Engine
 from mekf_ros.filter.algebra import Vector
-from mekf_ros.filter.kernels import kernel
+from mekf_ros.jit.kernels import kernel
 
 Queue = tuple[Array, Array, Array]  # stamps, vectors, and the IMU row that each goes in before
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from mekf_ros.errors import InputError
-from mekf_ros.estimator.parameters import PARAMETERS
-from mekf_ros.yaml_files import parse_yaml, read_yaml
+from mekf_ros.files.yaml import parse_yaml, read_yaml
+from mekf_ros.parameters.declaration import PARAMETERS
 
 _OWN_NAME = "mekf"
 _MADGWICK_NAMES = ("imu_filter", "imu_filter_madgwick", "imu_filter_madgwick_node")

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from mekf_ros.errors import InputError
-from mekf_ros.text_files import open_text
+from mekf_ros.files.text import open_text
 
 MAX_CHARACTERS = 4 << 20
 MAX_DEPTH = 32

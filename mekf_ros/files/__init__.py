@@ -1,0 +1,1 @@
+"""Text, YAML, and outputs that are written whole or not at all."""

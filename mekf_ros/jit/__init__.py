@@ -1,0 +1,1 @@
+"""Kernels, and their optional build by numba."""

@@ -1,0 +1,1 @@
+"""The declaration of parameters, their checks, and their files."""

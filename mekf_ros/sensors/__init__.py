@@ -1,0 +1,1 @@
+"""One file for each sensor, and the table of them."""

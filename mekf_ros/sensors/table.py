@@ -1,0 +1,52 @@
+"""The one table of sensors.
+
+The queues, the keywords of `estimate`, the subscriptions, the bag roles, the CSV columns and the
+diagnostics all follow from it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+_IMU = ("sensor_msgs/msg/Imu",)
+_FIELD = ("sensor_msgs/msg/MagneticField",)
+_VECTOR = ("geometry_msgs/msg/Vector3Stamped",)
+
+
+@dataclass(frozen=True)
+class Sensor:
+    name: str
+    topic: str
+    types: tuple[str, ...]  # of its messages; bags are written with the first
+    columns: tuple[str, ...]  # in a CSV
+    sizes: tuple[float, float] = (1e-12, 1e12)  # the least and greatest norm of a usable reading
+    mounting: str = ""  # the parameter that turns its axes into the IMU's
+    standing: bool = False  # a reading holds until the next, and is never too late
+    hint: str = ""  # what to check when its readings are rejected
+
+    @property
+    def width(self) -> int:
+        return len(self.columns)
+
+
+def _xyz(prefix: str) -> tuple[str, ...]:
+    return tuple(prefix + axis for axis in "xyz")
+
+
+# fmt: off
+SENSORS = (
+    Sensor("gyro", "imu/data_raw", _IMU, _xyz("g")),
+    Sensor("accel", "imu/data_raw", _IMU, _xyz("a"),
+           hint="the body is accelerating or being shaken"),
+    Sensor("mag", "imu/mag", _FIELD, _xyz("m"), mounting="mag_mounting",
+           hint="look for a disturbance, or check mag_stddev, mag_mounting and the calibration"),
+    Sensor("sun", "sun/vector", _VECTOR, _xyz("s"), mounting="sun_mounting",
+           hint="check sun_stddev, sun_mounting and the reference"),
+    Sensor("mag_reference", "imu/mag_reference", _FIELD, _xyz("mr"), standing=True),
+    Sensor("sun_reference", "sun/reference", _VECTOR, _xyz("sr"), standing=True),
+)
+# fmt: on
+GYRO, ACCEL, MAG, SUN, MAG_REFERENCE, SUN_REFERENCE = range(len(SENSORS))
+
+AIDING = SENSORS[MAG:]  # those with stamps of their own
+BY_NAME = {sensor.name: sensor for sensor in SENSORS}
