@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from mekf_ros.errors import InputError
 from mekf_ros.errors.optional import require
+from mekf_ros.sensors.table import AIDING
 
 if TYPE_CHECKING:
     from mekf_ros.recordings import Recording
@@ -29,8 +30,8 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="[ROLE=]NAME",
-        help="a bag's topic to use, or ROLE=none; repeatable. The roles are imu, mag, sun, "
-        "mag_reference, sun_reference, truth and true_bias",
+        help="a bag's topic to use, or ROLE=none; repeatable. The roles are imu, "
+        f"{', '.join(sensor.name for sensor in AIDING)}, truth and true_bias",
     )
     group.add_argument(
         "--columns",

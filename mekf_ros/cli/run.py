@@ -19,6 +19,7 @@ from mekf_ros.cli.options import (
 )
 from mekf_ros.cli.progress import progress_bar
 from mekf_ros.files.outputs import whole_file
+from mekf_ros.sensors.table import BY_NAME, SENSORS
 
 if TYPE_CHECKING:
     from mekf_ros.estimator.batch import Batch
@@ -27,7 +28,8 @@ if TYPE_CHECKING:
     from mekf_ros.recordings import Recording
 
 _log = logging.getLogger("mekf_ros")
-_NEEDED = {"robot": ("accel",), "alignment": ("accel",), "spacecraft": ("sun", "mag")}
+_DIRECTIONS = tuple(name for name in ("sun", "mag", "attitude") if name in BY_NAME)
+_NEEDED = {"robot": ("accel",), "alignment": ("accel",), "spacecraft": _DIRECTIONS}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -119,13 +121,15 @@ def _settings(recording: Recording, config: str, parameters: dict[str, object]) 
 
 def _unmounted(settings: Settings, given: Collection[str]) -> set[str]:
     """The sensors in use that are taken to share the IMU's axes."""
-    used = {"mag": settings.use_mag, "sun": True} if settings.mode != "alignment" else {}
+    unused = {"mag", "sun"} if settings.mode == "alignment" else set()
+    unused |= set() if settings.use_mag else {"mag"}
     return {
-        sensor
-        for sensor, is_used in used.items()
-        if is_used
-        and f"{sensor}_mounting" not in given
-        and not any(getattr(settings, f"{sensor}_mounting")[:3])
+        sensor.name
+        for sensor in SENSORS
+        if sensor.mounting
+        and sensor.name not in unused
+        and sensor.mounting not in given
+        and not any(getattr(settings, sensor.mounting)[:3])
     }
 
 
@@ -135,6 +139,6 @@ def _warn_of_frames(frames: dict[str, str], unchecked: set[str]) -> None:
         own, imu = frames[sensor].lstrip("/"), frames["imu"].lstrip("/")
         if own and own != imu:
             _log.warning(
-                "%s has the frame_id '%s' and the IMU '%s'; if their axes differ, set %s_mounting",
-                *(sensor, own, imu, sensor),
+                "%s has the frame_id '%s' and the IMU '%s'; if their axes differ, set %s",
+                *(sensor, own, imu, BY_NAME[sensor].mounting),
             )

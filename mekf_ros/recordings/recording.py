@@ -63,10 +63,14 @@ def _join(parts: list[Stream], starts: Array) -> Stream:
     positions = [
         part.position + start for part, start in zip(parts, starts) if part.position is not None
     ]
+    covariances = [
+        np.zeros((len(part.t), 9)) if part.covariance is None else part.covariance for part in parts
+    ]
     return Stream(
         np.concatenate([part.t for part in parts]),
         np.concatenate([part.vectors for part in parts]),
         np.concatenate(positions) if positions else None,
+        np.concatenate(covariances) if any(p.covariance is not None for p in parts) else None,
     )
 
 

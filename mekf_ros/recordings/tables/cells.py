@@ -152,11 +152,11 @@ class CellParser:
             hint = "; a decimal comma needs quotes, or semicolons between the cells"
         else:
             held = [
-                sum(places[name] < len(cells) for name in SENSORS[sensor])
+                {places[name] < len(cells) for name in SENSORS[sensor]}
                 for sensor in self._header.sensors
             ]
-            fits = set(held) <= {0, 3} and any(held) and self._places[0] < len(cells)
-            fits &= number != self._cut_line or min(held) == 3
+            fits = {True} in held and {True, False} not in held and self._places[0] < len(cells)
+            fits &= number != self._cut_line or {False} not in held
             hint = "; leave a cell empty where there is no sample"
         if not fits:
             shown = (self._header.delimiter or " ").join(cells)[:80]

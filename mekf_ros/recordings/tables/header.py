@@ -13,21 +13,13 @@ from dataclasses import dataclass
 
 from mekf_ros.errors import InputError
 from mekf_ros.files.text import Lines
+from mekf_ros.sensors import table
 
 MAX_TITLE_LINES = 1000
 MAX_COLUMNS = 10_000
 
-SENSORS = {
-    sensor: tuple(prefix + axis for axis in "xyz")
-    for sensor, prefix in (
-        ("gyro", "g"),
-        ("accel", "a"),
-        ("mag", "m"),
-        ("sun", "s"),
-        ("mag_reference", "mr"),
-        ("sun_reference", "sr"),
-    )
-}
+SENSORS = {sensor.name: sensor.columns for sensor in table.SENSORS}
+SENSORS["truth"] = ("true_qx", "true_qy", "true_qz", "true_qw")
 NAMES = ("t", *itertools.chain(*SENSORS.values()))
 TIME_UNITS = {"s": 0, "ms": -3, "us": -6, "ns": -9}  # powers of ten
 
@@ -127,7 +119,7 @@ def _recognise(titles: list[str], mapping: Mapping[str, str]) -> dict[str, list[
             fits = [(name, 0) for name in mapped if mapped[name] == title]
             unit = _unit_key(suffix[1] or suffix[2] or "") if suffix else ""
         else:
-            parts = _WITH_UNIT.fullmatch(title)
+            parts = None if title in NAMES else _WITH_UNIT.fullmatch(title)
             name, unit = (parts[1], _unit_key(parts[2])) if parts else (title, "")
             rank = bool(unit) + 2 * (name in _OTHER_TIME_NAMES)
             name = "t" if name in _OTHER_TIME_NAMES else name
@@ -169,7 +161,7 @@ def _header(
             time_unit = _TIME_SPELLINGS[unit]
         elif _is_unit(name, unit):
             scales[name] = _UNITS[_sensor(name)][unit]
-        elif unit and name not in mapping and name[0] in "tga":  # the others are directions
+        elif unit and name not in mapping and name in ("t", *SENSORS["gyro"], *SENSORS["accel"]):
             raise lines.error(
                 lines.count,
                 f"the unit of '{titles[place]}' is not known; to take its values as they are, "
@@ -177,9 +169,11 @@ def _header(
             )
     for sensor, names in SENSORS.items():
         missing = [name for name in names if name not in places]
-        if 0 < len(missing) < 3:
+        if missing and not names[0].startswith(("g", "m", "s", "ax")):  # as a barometer's `alt`
+            places = {name: place for name, place in places.items() if name not in names}
+        elif 0 < len(missing) < len(names):
             raise lines.error(lines.count, f"the header has no {', '.join(missing)} for '{sensor}'")
-        if 0 < sum(name in scales for name in names) < 3:
+        if 0 < sum(name in scales for name in names) < len(names):
             raise lines.error(lines.count, f"give all of {', '.join(names)} a unit, or none")
     unused = [title for place, title in enumerate(titles) if place not in places.values()]
     if sensor_like := [t for t in unused if re.match(r"(acc|mag|sun|[ams]).{0,12}x\b", t.lower())]:

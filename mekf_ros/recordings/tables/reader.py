@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -57,7 +58,7 @@ class CsvRecording(Recording):
             )
 
     def _tables(self) -> Iterator[Array]:
-        """Blocks of rows in SI: the stamp, then three columns for each sensor."""
+        """Blocks of rows in SI: the stamp, then each sensor's columns."""
         header = self._header
         scales = np.array([header.scales.get(name, 1.0) for name in header.places])
         with open_text(self.path) as text:
@@ -92,14 +93,13 @@ class CsvRecording(Recording):
             ]
 
     def _columns(self, table: Array, sensor: str) -> Array:
-        start = 1 + 3 * self._header.sensors.index(sensor)
-        return table[:, start : start + 3]
+        start = 1 + [name for name in self._header.places if name != "t"].index(SENSORS[sensor][0])
+        return table[:, start : start + len(SENSORS[sensor])]
 
     def _present(self, table: Array, sensor: str) -> Array:
         if sensor not in self.sensors:
             return np.zeros(len(table), bool)
-        x, y, z = np.isnan(self._columns(table, sensor)).T
-        return ~(x & y & z)
+        return ~functools.reduce(np.logical_and, np.isnan(self._columns(table, sensor)).T)
 
     def _vectors(self, table: Array, sensor: str, rows: Array) -> Array:
         if sensor not in self.sensors:
