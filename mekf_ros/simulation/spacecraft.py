@@ -14,7 +14,7 @@ from mekf_ros.estimator.samples import Array, Samples, Stream
 from mekf_ros.filter.algebra import Vector
 from mekf_ros.filter.rotations import Quaternion, exp
 from mekf_ros.parameters.declaration import check
-from mekf_ros.simulation import orbit, sky
+from mekf_ros.simulation import orbit
 from mekf_ros.simulation.sampling import Seed, generators, read_gyro, stamps
 from mekf_ros.simulation.tumbling import tumble
 
@@ -84,16 +84,12 @@ def surroundings(duration: float, eclipse: bool | str = False) -> Surroundings:
         raise InputError(f"eclipse must be true, false or 'start', not {eclipse!r}")
     start = _shadow_entry() if eclipse == "start" else 0.0
     since_epoch = start + stamps(duration, GYRO_RATE)[::GYRO_RATE]
-    position = orbit.position(since_epoch)
-    sun = sky.sun_direction(orbit.EPOCH, since_epoch)
-    sunlit = ~sky.in_shadow(position, sun) if eclipse else np.ones(len(sun), dtype=bool)
-    return Surroundings(start, sun, sky.magnetic_field(orbit.EPOCH, since_epoch, position), sunlit)
+    sky = orbit.sky(since_epoch)
+    return Surroundings(start, sky.sun, sky.field, sky.sunlit | (not eclipse))
 
 
 def _shadow_entry() -> float:
-    since_epoch = np.arange(orbit.PERIOD)
-    dark = sky.in_shadow(orbit.position(since_epoch), sky.sun_direction(orbit.EPOCH, since_epoch))
-    return float(since_epoch[np.argmax(dark)])
+    return float(np.argmin(orbit.sky(np.arange(orbit.PERIOD)).sunlit))
 
 
 def simulate_spacecraft(

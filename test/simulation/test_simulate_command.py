@@ -19,7 +19,6 @@ def assert_holds(bag, samples, streams):
 
 
 def test_the_spacecraft_bag_holds_sensors_references_and_truth(tmp_path, capsys):
-    pytest.importorskip("ppigrf")
     options = ["--case", "severe", "--seed", "3", "--duration", "20", "--eclipse"]
     assert main(["simulate", "spacecraft", "--out", str(tmp_path / "bag"), *options]) == 0
     streams = ("sun", "mag", "sun_reference", "mag_reference", "truth", "true_bias")

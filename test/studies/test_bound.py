@@ -9,8 +9,6 @@ from mekf_ros.parameters.settings import load_settings
 from mekf_ros.simulation.spacecraft import CASES, simulate_spacecraft
 from mekf_ros.studies.monte_carlo import spacecraft_bound
 
-pytest.importorskip("ppigrf")
-
 
 @pytest.mark.parametrize("eclipse", [False, "start"])
 def test_the_bound_is_the_best_linear_estimate(eclipse):

@@ -8,7 +8,6 @@ import pytest
 from mekf_ros.studies.monte_carlo import study_spacecraft
 from mekf_ros.studies.scores import summarise
 
-pytest.importorskip("ppigrf")
 pytest.importorskip("numba", reason="hours of simulated flight need numba")
 
 

@@ -11,7 +11,6 @@ from mekf_ros.plots import estimates as plots
 from mekf_ros.simulation.robot import simulate_robot
 from mekf_ros.studies.monte_carlo import study_spacecraft
 
-pytest.importorskip("ppigrf")
 pytest.importorskip("matplotlib")
 
 PNG = b"\x89PNG"

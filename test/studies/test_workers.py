@@ -38,7 +38,6 @@ def test_a_workers_failure_ends_them_all(fail, error):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_study_leaves_no_process_and_no_results(tmp_path, stop):
-    pytest.importorskip("ppigrf")
     pytest.importorskip("matplotlib")
     command = [sys.executable, "-m", "mekf_ros.cli.main", "study", "large", "--runs", "10000"]
     process = subprocess.Popen(
