@@ -14,15 +14,17 @@ ROS_WHEELS = [
     "rmw-fastrtps-cpp",
     "diagnostic-msgs",
     "geometry-msgs",
+    "nav-msgs",
     "sensor-msgs",
     "std-srvs",
     "visualization-msgs",
 ]
 KILTED = [f"ros-{wheel}" for wheel in ROS_WHEELS]
 JAZZY = [f"ros-jazzy-{wheel}" for wheel in ROS_WHEELS]
-TOOLS = ["matplotlib", "ppigrf", "rosbags>=0.11.9", "tqdm"]
+TOOLS = ["matplotlib", "pyulog", "rosbags>=0.11.9", "sgp4", "tqdm"]
 FAST = ["numba"]
 TEST = ["hypothesis", "pytest"]
+ORACLES = ["ahrs", "astropy", "imufusion", "pandas", "ppigrf", "vqf"]  # to compare with
 
 setup(
     name=NAME,
@@ -32,6 +34,7 @@ setup(
     maintainer_email=MANIFEST.find("maintainer").get("email"),
     license=MANIFEST.findtext("license"),
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={f"{NAME}.environment": ["*.txt"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -54,7 +57,7 @@ setup(
         "jazzy": JAZZY,
         "all": TOOLS + FAST + KILTED,
         "test": TEST,
-        "dev": [*TEST, "ahrs", "imufusion", "mypy", "ruff", "types-PyYAML", "vqf", "wheel"],
+        "dev": [*TEST, *ORACLES, "mypy", "ruff", "types-PyYAML", "wheel"],
     },
     zip_safe=False,
 )

@@ -5,6 +5,7 @@ The standard executor pays for each handler on every message.
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,12 @@ try:
     from rclpy import event_handler as events
 except ImportError:  # Humble
     from rclpy import qos_event as events  # type: ignore[no-redef]
+
+
+def message_class(name: str) -> Any:
+    """The class of a type such as sensor_msgs/msg/Imu; ImportError if it is not installed."""
+    package, _, message = name.split("/")
+    return getattr(importlib.import_module(f"{package}.msg"), message)
 
 
 def advertise(node: Node, message_type: Any, name: str, depth: int = QUEUE_DEPTH) -> Any:

@@ -17,7 +17,7 @@ from mekf_ros.ros import wire
 from mekf_ros.ros.endpoints import advertise
 from mekf_ros.ros.inputs import Input
 from mekf_ros.ros.log import ThrottledLog
-from mekf_ros.ros.wiring import SILENT, UNMOUNTED, Wiring
+from mekf_ros.ros.wiring import SAID_ONCE, SILENT, Wiring
 
 _PERIOD = 1.0  # s of wall time
 _DATA_PERIOD = 2.0  # s of data, which is less than the estimator remembers a problem
@@ -45,17 +45,16 @@ class Monitor:
     def _warn(self, problems: list[Problem]) -> None:
         for problem in problems:
             kind = (problem.key, problem.sensor)
-            self._log.warn(kind, self._sentence(problem), once=problem.key == UNMOUNTED)
+            self._log.warn(kind, self._sentence(problem), once=problem.key in SAID_ONCE)
 
     def _check(self) -> None:
         for source in self._inputs.values():
-            source.match_reliability()  # for middleware that sends no event
+            source.follow_publishers()  # for middleware that sends no event
         health = self._estimator.health()
         problems = self._wiring.problems(self._estimator.settings, health) + health.problems
         self._warn(problems)
         if self._publisher.get_subscription_count():
-            # Frames that differ in name often share their axes: worth one warning, no more.
-            self._publish(health, [problem for problem in problems if problem.key != UNMOUNTED])
+            self._publish(health, [problem for problem in problems if problem.key not in SAID_ONCE])
 
     def _source(self, sensor: str) -> Input:
         return self._inputs.get(sensor, self._inputs["gyro"])

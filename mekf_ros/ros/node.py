@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
-from geometry_msgs.msg import Vector3Stamped
 from rcl_interfaces.msg import SetParametersResult
+from rclpy.clock import Clock, ClockType
 from rclpy.context import Context
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from sensor_msgs.msg import Imu, MagneticField
 from std_srvs.srv import Trigger
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.live import Estimator
+from mekf_ros.messages.formats import FIELD, FORMATS
 from mekf_ros.parameters.declaration import PARAMETERS, WITHOUT_EFFECT
 from mekf_ros.parameters.settings import load_settings
 from mekf_ros.ros import declaration, wire
@@ -24,8 +23,10 @@ from mekf_ros.ros.inputs import Input
 from mekf_ros.ros.log import warnings_to_ros
 from mekf_ros.ros.monitor import Monitor
 from mekf_ros.ros.outputs import Outputs
-from mekf_ros.ros.readings import Doubles, vector_of
-from mekf_ros.ros.topics import INPUTS
+from mekf_ros.ros.readings import Doubles, is_flagged, usable, vector_of
+from mekf_ros.sensors.table import AIDING, BY_NAME
+
+_DISCOVERY_PERIOD = 0.1  # s between looks for the publisher of a topic of several types
 
 
 class FilterNode(Node):
@@ -42,7 +43,9 @@ class FilterNode(Node):
         self.add_on_set_parameters_callback(self._reconfigure)
         self.create_service(Trigger, "~/reset", self._reset)
 
-        inputs = self._subscribe(given)
+        inputs = self._inputs = self._subscribe(given)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_timer(_DISCOVERY_PERIOD, self._follow_publishers, clock=steady)
         for name in given:
             self.get_logger().warning(f"{name} has no effect on this node")
         self._monitor = Monitor(self, self._estimator, inputs)
@@ -65,27 +68,36 @@ class FilterNode(Node):
 
     def _subscribe(self, overrides: dict[str, Any]) -> dict[str, Input]:
         """Subscribe to each input, and take the QoS overrides that apply out of `overrides`."""
-        estimator = self._estimator
-        field, vector = (MagneticField, wire.MAGNETIC_FIELD), (Vector3Stamped, wire.VECTOR)
-        routes: dict[str, tuple[Any, wire.Layout, Callable[..., None]]] = {
-            "mag_reference": (*field, partial(_on_vector, estimator.add_mag_reference)),
-            "sun_reference": (*vector, partial(_on_vector, estimator.add_sun_reference)),
-            "mag": (*field, partial(_on_vector, estimator.add_mag)),
-            "sun": (*vector, partial(_on_vector, estimator.add_sun)),
-            # Last, so that whoever has discovered this one has discovered the whole node.
-            "gyro": (Imu, wire.IMU, self._on_imu),
-        }
         inputs = {}
-        for sensor, route in routes.items():
-            topic = self.resolve_topic_name(INPUTS[sensor])
+        # The IMU last, so that whoever has discovered that one has discovered the whole node.
+        for sensor in (*AIDING, BY_NAME["gyro"]):
+            topic = self.resolve_topic_name(sensor.topic)
             reliability = overrides.pop(f"qos_overrides.{topic}.subscription.reliability", None)
-            inputs[sensor] = Input(self, INPUTS[sensor], *route, reliability == "best_effort")
+            handle = self._on_imu if sensor.name == "gyro" else self._on_aiding
+            inputs[sensor.name] = Input(self, sensor, handle, reliability == "best_effort")
         return inputs
 
-    def _on_imu(self, stamp: wire.Stamp, frame: bytes, values: Doubles) -> None:
+    def _follow_publishers(self) -> None:
+        for source in self._inputs.values():
+            if source.is_waiting:
+                source.follow_publishers()
+
+    def _on_aiding(self, source: Input, stamp: wire.Stamp, values: Doubles) -> None:
+        add = getattr(self._estimator, f"add_{source.sensor.name}")
+        t, form = wire.seconds(stamp), FORMATS[source.type_name]
+        if source.type_name == FIELD:
+            source.flagged |= is_flagged(values)
+            add(t, vector_of(values))
+        elif form.covariance:
+            add(t, usable(values[form.reading]), [values[at] for at in form.covariance])
+        else:
+            add(t, usable(values[form.reading]))
+
+    def _on_imu(self, source: Input, stamp: wire.Stamp, values: Doubles) -> None:
         t, gyro, accel = wire.seconds(stamp), values[wire.GYRO], values[wire.ACCEL]
+        source.flagged |= is_flagged(gyro) or is_flagged(accel)
         estimate = self._estimator.add_imu(t, vector_of(gyro), vector_of(accel))
-        self._outputs.publish(stamp, frame, gyro, accel, estimate)
+        self._outputs.publish(stamp, source.frame, gyro, accel, estimate)
         self._monitor.keep_up(t)
 
     def _reconfigure(self, parameters: list[Parameter]) -> SetParametersResult:
@@ -106,7 +118,3 @@ class FilterNode(Node):
         response.success, response.message = True, "the filter starts afresh"
         self.get_logger().info(f"reset: {response.message}")
         return response
-
-
-def _on_vector(add: Callable[..., None], stamp: wire.Stamp, _frame: bytes, values: Doubles) -> None:
-    add(wire.seconds(stamp), vector_of(values))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import logging
 import time
 from collections.abc import Callable, Sequence
@@ -18,6 +17,7 @@ from rosgraph_msgs.msg import Clock
 from mekf_ros.recordings.bags.bag import Bag
 from mekf_ros.recordings.bags.topics import ROLES, choose_topics
 from mekf_ros.ros.answers import Answers, Listener
+from mekf_ros.ros.endpoints import message_class
 from mekf_ros.ros.topics import QUEUE_DEPTH
 
 _NOT_REPLAYED = ("/clock", "/rosout", "/parameter_events")
@@ -27,6 +27,7 @@ _POLL_PERIOD = 0.0005  # s
 _LONGEST_PAUSE = 60.0  # s of the recording; a longer one is a clock that was set
 _CATCH_UP = 0.1  # s of wall time that may be made up for in a burst
 _ACKNOWLEDGED_WITHIN = 10.0  # s
+_SUBSCRIBED_WITHIN = 5.0  # s
 _log = logging.getLogger("mekf_ros")
 
 
@@ -59,13 +60,14 @@ class Player:
         self._renamed = {
             topic.name: publisher
             for role, topic in self._roles.items()
-            if topic.name != ROLES[role].topic
+            if topic.name != ROLES[role].topic and (role == "imu" or topic.name != self._imu)
             if (publisher := self._advertise(ROLES[role].topic, topic.type))
         }
 
     def play(self, rate: float, delay: float, on_progress: Callable[[float], object]) -> int:
         """Returns the number of messages. `on_progress` is called often, also while waiting."""
         self._wait_for_subscribers(delay, lambda: on_progress(0.0))
+        self._wait_for_aiding(lambda: on_progress(0.0))
         self._choose_publishers()
         total = sum(count for name, _, count in self._bag.topics if name in self._publishers)
         played = logged = 0
@@ -97,9 +99,8 @@ class Player:
         latched = name == "/tf_static"
         durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
         try:
-            package, _, message = kind.split("/")
             return self._node.create_publisher(
-                getattr(importlib.import_module(f"{package}.msg"), message),
+                message_class(kind),
                 name if name in _GLOBAL else name.lstrip("/"),
                 QoSProfile(depth=QUEUE_DEPTH, durability=durability),
             )
@@ -124,6 +125,20 @@ class Player:
                 last_alone = time.monotonic()
             elif time.monotonic() - last_alone >= delay:
                 return
+            time.sleep(0.02)
+            meanwhile()
+
+    def _wait_for_aiding(self, meanwhile: Callable[[], object]) -> None:
+        """The filter subscribes to a topic of several types only once it sees the publisher."""
+        awaited = [
+            self._renamed.get(topic.name) or self._publishers.get(topic.name)
+            for role, topic in self._roles.items()
+            if len(ROLES[role].types) > 1
+        ]
+        deadline = time.monotonic() + _SUBSCRIBED_WITHIN
+        while time.monotonic() < deadline and not all(
+            self._subscribers(publisher) for publisher in awaited if publisher
+        ):
             time.sleep(0.02)
             meanwhile()
 

@@ -1,4 +1,4 @@
-"""A reading as ROS sends it: three components, then their covariance if the message has one."""
+"""A reading as ROS sends it: three components, then their covariance."""
 
 from __future__ import annotations
 
@@ -12,9 +12,19 @@ _UNKNOWN_COVARIANCE = (0.0,) * 9
 
 
 def vector_of(reading: Doubles) -> Doubles:
-    """The reading as the estimator takes it."""
-    vector = reading[:3]
-    return vector if isfinite(sum(vector)) and reading[3:4] != (-1.0,) else _UNUSABLE
+    """The reading as the estimator takes it. Many drivers send -1 beside real readings."""
+    x, y, z = vector = reading[:3]
+    return vector if isfinite(x + y + z) and (x or y or z or reading[3] != -1.0) else _UNUSABLE
+
+
+def is_flagged(reading: Doubles) -> bool:
+    """Whether it claims to be no reading, and is one."""
+    return reading[3] == -1.0 and vector_of(reading) is not _UNUSABLE
+
+
+def usable(values: Doubles) -> Doubles:
+    """A reading of any width that has no such flag, as the estimator takes it."""
+    return values if isfinite(sum(values)) else (inf,) * len(values)
 
 
 def publishable(reading: Doubles) -> Doubles:

@@ -8,12 +8,17 @@ from collections.abc import Iterator, Mapping
 from rclpy.node import Node
 
 from mekf_ros.estimator.health import Health, Problem
+from mekf_ros.messages.formats import FLAGGED_READINGS
 from mekf_ros.parameters.settings import Settings
 from mekf_ros.ros import wire
 from mekf_ros.ros.inputs import Input
 
 SILENT = "silent"
 UNMOUNTED = "unmounted"
+FLAGGED = "flagged"
+# Often harmless, as frames that differ in name may share their axes: worth one warning, no more.
+SAID_ONCE = (UNMOUNTED, FLAGGED)
+_WORLDS = ("earth", "map", "odom", "world")  # what a QuaternionStamped may name instead
 _PATIENCE = 3.0  # s without an IMU message
 _FIRST_PATIENCE = 5.0  # s; discovery alone can take 3
 _PERIODS = 5  # for an IMU so slow that _PATIENCE is normal
@@ -60,9 +65,14 @@ class Wiring:
     def _types(self) -> Iterator[Problem]:
         for sensor, source in self._inputs.items():
             wrong = {publisher.topic_type for publisher in source.publishers()} - {source.type_name}
-            if wrong:
-                message = f"published as {', '.join(sorted(wrong))}, but must be {source.type_name}"
+            if source.unavailable:
+                yield Problem("wrong_type", sensor, source.unavailable)
+            elif wrong and (source.type_name or wrong.isdisjoint(source.sensor.types)):
+                right = source.type_name or " or ".join(source.sensor.types)
+                message = f"published as {', '.join(sorted(wrong))}, but must be {right}"
                 yield Problem("wrong_type", sensor, message)
+            if source.flagged:
+                yield Problem(FLAGGED, sensor, FLAGGED_READINGS)
             if source.malformed > self._malformed[sensor]:
                 self._malformed[sensor] = source.malformed
                 message = f"{source.malformed} messages were not a valid {source.type_name}"
@@ -73,9 +83,11 @@ class Wiring:
         if imu.last_arrival is None:
             return
         imu_frame = wire.text(imu.frame)
-        for sensor in ("mag", "sun") if settings.use_mag else ("sun",):
-            frame, mounting = wire.text(self._inputs[sensor].frame), f"{sensor}_mounting"
-            differs = frame and imu_frame and frame != imu_frame
+        for sensor, source in self._inputs.items():
+            frame, mounting = source.sensor_frame, source.sensor.mounting
+            if not mounting or (sensor == "mag" and not settings.use_mag):
+                continue
+            differs = imu_frame and frame not in ("", imu_frame, settings.fixed_frame, *_WORLDS)
             if differs and getattr(settings, mounting) == _IDENTITY:
                 message = (
                     f"its frame '{frame}' is not the IMU's '{imu_frame}'; "

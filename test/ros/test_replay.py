@@ -53,7 +53,6 @@ def car_bag(tmp_path):
 
 
 def test_spacecraft_at_20_times_real_time(rig, tmp_path):
-    pytest.importorskip("ppigrf")
     bag = tmp_path / "bag"
     assert main(["simulate", "spacecraft", "--duration", "40", "--out", str(bag)]) == 0
     assert_node_agrees_with_run(rig, tmp_path, bag, "spacecraft", 20, mode="spacecraft")
@@ -120,7 +119,6 @@ def test_play_refuses_a_missing_bag(tmp_path, capsys):
 
 
 def test_demo_reports_its_errors_and_saves_a_plot(rig, tmp_path):
-    pytest.importorskip("ppigrf")
     pytest.importorskip("matplotlib")
     demo = rig.run(*MEKF, "demo", "--rate", "1000", cwd=tmp_path)
     finish(rig, demo)

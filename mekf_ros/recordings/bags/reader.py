@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from mekf_ros.estimator.samples import Array, Samples, Stream
+from mekf_ros.messages import formats
 from mekf_ros.recordings.bags import cdr
 from mekf_ros.recordings.bags.bag import Bag
-from mekf_ros.recordings.bags.storage import Message
+from mekf_ros.recordings.bags.storage import Message, Topic
 from mekf_ros.recordings.bags.topics import choose_topics
 from mekf_ros.recordings.recording import Recording, mark_unusable
 
@@ -29,9 +30,9 @@ class BagRecording(Recording):
         self.sensors = frozenset(self._topics) - {"imu"}
         if "imu" in self._topics:
             self.sensors |= {"gyro", "accel"}
-        if "mag" in self._topics and self._topics["mag"].type == cdr.FIELD:
+        if "mag" in self._topics and self._topics["mag"].type == formats.FIELD:
             self.known_units = frozenset(["mag"])
-        self._malformed: set[str] = set()
+        self._warned: set[str] = set()
 
     def _read(self) -> Iterator[Samples]:
         topics = set(self._topics.values())
@@ -57,36 +58,49 @@ class BagRecording(Recording):
             stamps, values = self._decode(role, [messages[place][3] for place in places.tolist()])
             if role == "imu":
                 t, imu_places = stamps, places
-                gyro = _reading(values, cdr.ANGULAR_VELOCITY)
-                accel = _reading(values, cdr.LINEAR_ACCELERATION)
-                continue
-            if topic.type == cdr.POSE:
-                vectors = values[:, cdr.POSE_ORIENTATION :].copy()
-            elif topic.type == cdr.IMU:
-                vectors = _reading(values, cdr.ORIENTATION, width=4)
+                gyro = self._reading(topic.name, values[:, formats.GYRO])
+                accel = self._reading(topic.name, values[:, formats.ACCEL])
             else:
-                vectors = _reading(values, 0)
-            streams[role] = Stream(stamps, vectors, np.searchsorted(imu_places, places))
+                vectors, covariance = self._aiding(topic, stamps, values)
+                position = np.searchsorted(imu_places, places)
+                streams[role] = Stream(stamps, vectors, position, covariance)
         return Samples(t, gyro, accel, **streams)
 
     def _decode(self, role: str, payloads: list[bytes]) -> tuple[Array, Array]:
         topic = self._topics[role]
         stamps, values = cdr.decode(payloads, topic.type)
         sound = np.isfinite(stamps)
-        if role not in self.frames and sound.any():
-            self.frames[role] = cdr.frame_id(payloads[sound.argmax()])
-        if role not in self._malformed and not sound.all():
-            self._malformed.add(role)
-            logging.getLogger("mekf_ros").warning(
-                "%s has messages that are no valid %s; they are skipped", topic.name, topic.type
+        is_own = formats.FORMATS[topic.type].names_sensor or role == "truth"
+        if role not in self.frames and sound.any() and is_own:
+            self.frames[role] = cdr.frame_id(payloads[sound.argmax()], topic.type)
+        if not sound.all():
+            self._warn(
+                f"{topic.name} has messages that are no valid {topic.type}; they are skipped"
             )
         return stamps, values
 
+    def _aiding(self, topic: Topic, stamps: Array, values: Array) -> tuple[Array, Array | None]:
+        """The readings, and their covariance where the estimator takes one."""
+        form = formats.FORMATS[topic.type]
+        if topic.type == formats.FIELD:
+            return self._reading(topic.name, values), None
+        vectors = mark_unusable(values[:, form.reading].copy())
+        if topic.type == formats.IMU:
+            vectors[values[:, form.reading.stop] == -1] = np.inf
+        if form.status:
+            vectors[np.isfinite(stamps) & np.isnan(values).all(axis=1)] = np.nan
+        return vectors, values[:, form.covariance] if form.covariance else None
 
-def _reading(values: Array, start: int, width: int = 3) -> Array:
-    """A vector that is followed by its covariance, if by anything. There, -1 means no estimate."""
-    end = start + width
-    vectors = values[:, start:end].copy()
-    if end < values.shape[1]:
-        vectors[values[:, end] == -1] = np.inf
-    return mark_unusable(vectors)
+    def _reading(self, topic: str, values: Array) -> Array:
+        """Of a vector that is followed by its covariance. Zeros with -1 there are no reading."""
+        vectors, flagged = values[:, :3].copy(), values[:, 3] == -1
+        if flagged.any():
+            vectors[flagged & ~vectors.any(axis=1)] = np.inf
+            if np.isfinite(vectors[flagged]).all(axis=1).any():
+                self._warn(f"{topic}: {formats.FLAGGED_READINGS}")
+        return mark_unusable(vectors)
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            logging.getLogger("mekf_ros").warning("%s", message)

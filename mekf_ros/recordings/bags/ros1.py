@@ -13,7 +13,8 @@ import numpy as np
 
 from mekf_ros.errors import InputError
 from mekf_ros.errors.optional import require
-from mekf_ros.recordings.bags.cdr import LAYOUTS, from_ros1
+from mekf_ros.messages.formats import FORMATS
+from mekf_ros.recordings.bags.cdr import from_ros1
 from mekf_ros.recordings.bags.compression import decompress
 from mekf_ros.recordings.bags.storage import (
     DAMAGE,
@@ -105,8 +106,8 @@ class Ros1Storage(BlockStorage):
                 self._note(fields, data[body:at])
 
     def _cdr(self, message: bytes, topic: str, kind: str) -> bytes | None:
-        if kind in LAYOUTS:
-            return from_ros1(message)
+        if kind in FORMATS:
+            return from_ros1(message, kind)
         if topic not in self._foreign:
             typestore = ros2_typestore()
             try:

@@ -16,13 +16,16 @@ from mekf_ros.errors import InputError
 from mekf_ros.errors.optional import require
 from mekf_ros.estimator.samples import Array, Samples, Stream
 from mekf_ros.files.outputs import whole_folder
+from mekf_ros.messages import formats
 from mekf_ros.recordings.bags import cdr
 from mekf_ros.recordings.bags.bag import METADATA, PARAMETERS_KEY, STORAGE_FILES, is_bag
 from mekf_ros.recordings.bags.log_times import LONGEST_PAUSE, LogClock, nanoseconds
 from mekf_ros.recordings.bags.ros1 import ros2_typestore
 from mekf_ros.recordings.bags.topics import ROLES
+from mekf_ros.sensors.table import AIDING
 
-_IN_WORLD_FRAME = ("mag_reference", "sun_reference", "truth")
+# A sensor with no mounting gives its vectors in the world's axes.
+_IN_WORLD_FRAME = [sensor.name for sensor in AIDING if not sensor.mounting]
 _SLICE = 16_384  # messages serialised at a time
 
 
@@ -70,6 +73,7 @@ class _Topics:
         self._writer = writer
         self._frame_id, self._fixed_frame, self._frames = frame_id, fixed_frame, frames
         self._connections: dict[str, Any] = {}
+        self._kinds = {"imu": formats.IMU}
         self._clock = LogClock()
         self._latest = self._unstamped = self._wrapped = 0
         self.counts: dict[str, int] = {}
@@ -120,7 +124,8 @@ class _Topics:
             times = np.clip(times, edges[places], ceilings[places])
             if stream.position is not None:  # as they arrived, whatever their stamps
                 times = np.maximum.accumulate(times)
-            yield role, stamps, stream.vectors[rows], places, times
+            kind = self._kinds.setdefault(role, _kind(role, stream))
+            yield role, stamps, _with_covariance(kind, stream)[rows], places, times
         readings = np.hstack([chunk.gyro, accel])[kept]
         yield "imu", imu_stamps, readings, np.arange(len(imu_stamps)), edges[1:]
 
@@ -133,14 +138,18 @@ class _Topics:
     def _encode(self, role: str, stamps: Array, readings: Array) -> list[bytes]:
         if not len(stamps):
             return []
-        topic, kind, _ = ROLES[role]
+        topic, kind = ROLES[role].topic, self._kinds[role]
         if role not in self._connections:
             self._connections[role] = self._writer.add_connection(
                 topic, kind, typestore=ros2_typestore()
             )
         self.counts[topic] = self.counts.get(topic, 0) + len(stamps)
-        usual = self._fixed_frame if role in _IN_WORLD_FRAME else self._frame_id
-        return cdr.encode(stamps, self._frames.get(role, usual), _doubles(kind, readings))
+        in_world = role in _IN_WORLD_FRAME and kind != formats.FIX
+        own = self._frames.get(role, self._fixed_frame if in_world else self._frame_id)
+        world = self._fixed_frame
+        if role == "truth":
+            world = self._frames.get(role, world)
+        return cdr.encode(stamps, kind, own, world, _doubles(kind, readings))
 
     def report(self) -> None:
         log = logging.getLogger("mekf_ros")
@@ -150,21 +159,33 @@ class _Topics:
             log.warning("%d stamps exceed a ROS stamp's 2³¹ s and wrap around", self._wrapped)
 
 
+def _kind(role: str, stream: Stream) -> str:
+    """The role's first message type that holds all that the stream has."""
+    types = ROLES[role].types
+    roomy = [kind for kind in types if formats.FORMATS[kind].covariance]
+    return roomy[0] if roomy and stream.covariance is not None else types[0]
+
+
+def _with_covariance(kind: str, stream: Stream) -> Array:
+    if stream.covariance is None or not formats.FORMATS[kind].covariance:
+        return stream.vectors
+    return np.hstack([stream.vectors, stream.covariance])
+
+
 def _doubles(kind: str, readings: Array) -> Array:
-    """All the numbers of each message. Covariances are zero, which means unknown."""
-    values = np.zeros((len(readings), cdr.LAYOUTS[kind]))
+    """All the numbers of each message. A covariance of zero means unknown."""
+    form = formats.FORMATS[kind]
+    values = np.zeros((len(readings), form.doubles))
     readings = np.where(np.isfinite(readings), readings, np.nan)
-    if kind == cdr.IMU:
-        values[:, cdr.ORIENTATION + 3 : cdr.ORIENTATION + 5] = 1.0, -1.0  # no orientation
-        for start, vectors in (
-            (cdr.ANGULAR_VELOCITY, readings[:, :3]),
-            (cdr.LINEAR_ACCELERATION, readings[:, 3:]),
-        ):
+    if kind == formats.IMU:
+        values[:, 3:5] = 1.0, -1.0  # no orientation
+        for part, vectors in ((formats.GYRO, readings[:, :3]), (formats.ACCEL, readings[:, 3:])):
             absent = np.isnan(vectors).any(axis=1)
-            values[~absent, start : start + 3] = vectors[~absent]
-            values[absent, start + 3] = -1.0
-    elif kind == cdr.POSE:
-        values[:, cdr.POSE_ORIENTATION :] = readings
-    else:
-        values[:, :3] = readings
+            values[~absent, part.start : part.start + 3] = vectors[~absent]
+            values[absent, part.start + 3] = -1.0
+        return values
+    if kind == formats.ODOMETRY:
+        values[:, 6] = 1.0  # a pose that is valid, though it says nothing
+    places = [*range(form.doubles)[form.reading], *form.covariance]
+    values[:, places[: readings.shape[1]]] = readings
     return values
