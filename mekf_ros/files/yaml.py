@@ -16,7 +16,10 @@ MAX_DEPTH = 32
 MAX_VALUES = 200_000  # with aliases expanded
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_STANDARD_TAG = re.compile(r"tag:yaml\.org,2002:(str|int|float|bool|null|map|seq)")
+# launch_ros writes a list as a python/tuple.
+_STANDARD_TAG = re.compile(
+    r"tag:yaml\.org,2002:(str|binary|int|float|bool|null|map|seq|python/tuple)"
+)
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 _FLOAT = re.compile(r"[-+]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|\.inf|\.nan)")
 _WORDS: dict[str, Any] = {
