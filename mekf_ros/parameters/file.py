@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import logging
 import os
-import re
 from collections.abc import Iterator
 from typing import Any
 
 from mekf_ros.errors import InputError
 from mekf_ros.files.yaml import parse_yaml, read_yaml
 from mekf_ros.parameters.declaration import PARAMETERS
+from mekf_ros.parameters.intent import as_meant, from_addressed, from_shared, looks_ours
 
 _OWN_NAME = "mekf"
 _MADGWICK_NAMES = ("imu_filter", "imu_filter_madgwick", "imu_filter_madgwick_node")
 _SECTION = "ros__parameters"
-# 0,01 can only be a decimal comma; 1,000 could also be a thousand.
-_DECIMAL_COMMA = re.compile(r"[-+]?(?![1-9][0-9]{0,2},[0-9]{3}$)[0-9]+,[0-9]+([eE][-+]?[0-9]+)?")
+_MADGWICK, _OWN = 2, 4  # ranks of sections; a wildcard has 0, and an exact namespace adds 1
 
 
 def read_parameter_file(
@@ -24,15 +23,15 @@ def read_parameter_file(
 ) -> dict[str, object]:
     """Flat names and unchecked values for a fully qualified node name, or for `mekf` anywhere.
 
-    Wildcard sections come first, then imu_filter_madgwick's, then the node's own: the later win.
+    Wildcard sections come first, then the node's own, or imu_filter_madgwick's if it has none:
+    the later win. What a wildcard holds for other nodes is left out.
     """
     sections = list(_sections(read_yaml(path), "", path))
-    if not sections:
+    if not sections and node_name is None:
         raise InputError(
             f"{path} holds no parameters: they belong under a node name (or '/**'), "
             f"then '{_SECTION}:'"
         )
-    wanted = node_name or _OWN_NAME
     ranked: dict[int, dict[str, dict[str, Any]]] = {}
     others = []
     for key, values in sections:
@@ -41,26 +40,39 @@ def read_parameter_file(
         else:
             section = ranked.setdefault(rank, {}).setdefault(key, {})
             section.update(_flatten(values, "", path))
-    if not ranked:
-        keys = ", ".join(f"'{key.lstrip('/')}'" for key, _ in sections[:10])
+    _report_others(path, node_name, others, has_section=bool(ranked))
+    is_named = max(ranked, default=0) >= _OWN
+    parameters: dict[str, object] = {}
+    for rank in sorted(rank for rank in ranked if not (is_named and _MADGWICK <= rank < _OWN)):
+        if node_name is None:
+            _refuse_rivals(ranked[rank], path)
+        for values in ranked[rank].values():
+            if rank >= _OWN:
+                parameters.update(from_addressed(values, path))
+            else:
+                parameters.update(from_shared(values, path, refuse_slips=node_name is None))
+    return parameters
+
+
+def _report_others(
+    path: object, node_name: str | None, others: list[tuple[str, dict[str, Any]]], has_section: bool
+) -> None:
+    """Sections for other nodes are normal, unless they were surely meant for this one."""
+    wanted = node_name or _OWN_NAME
+    astray = [key for key, values in others if looks_ours(values)]
+    if not has_section and (astray or node_name is None):
+        keys = ", ".join(f"'{key.lstrip('/')}'" for key in (astray or list(dict(others)))[:10])
         raise InputError(
             f"{path} gives no parameters to the node '{wanted}': it names {keys}. "
             f"Rename that key to '{wanted}' or '/**'"
         )
-    for key, values in others:
-        is_a_sibling = node_name is not None and _rank(key, None) is not None
-        if not is_a_sibling and not PARAMETERS.keys().isdisjoint(values):
+    for key in astray:
+        is_a_sibling = node_name is not None and key.endswith(("imu_filter", _OWN_NAME))
+        if not is_a_sibling:
             logging.getLogger("mekf_ros").warning(
                 "%s: the parameters under '%s' are not used, as this node is '%s'",
                 *(path, key.lstrip("/"), wanted),
             )
-    parameters: dict[str, object] = {}
-    for rank in sorted(ranked):
-        if node_name is None:
-            _refuse_rivals(ranked[rank], path)
-        for values in ranked[rank].values():
-            parameters.update(values)
-    return parameters
 
 
 def parse_assignment(text: str) -> tuple[str, object]:
@@ -69,7 +81,7 @@ def parse_assignment(text: str) -> tuple[str, object]:
     name = name.removesuffix(":").strip()
     if not (equals and name):
         raise InputError(f"-p takes NAME:=VALUE, not '{text}'")
-    return name, parse_yaml(value, f"-p {name}")
+    return name, as_meant(name, parse_yaml(value, f"-p {name}"))
 
 
 def _sections(tree: Any, key: str, path: object) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -95,16 +107,15 @@ def _sections(tree: Any, key: str, path: object) -> Iterator[tuple[str, dict[str
 def _rank(key: str, node_name: str | None) -> int | None:
     """How closely a key names the node; None if it does not."""
     *namespace, name = key.lower().strip("/").split("/")
-    if name in ("*", "**"):
-        rank = 0
-    else:
-        rank = (2 if name in _MADGWICK_NAMES else 4) + ("*" not in "".join(namespace))
+    *own_namespace, own = (node_name or _OWN_NAME).lower().strip("/").split("/")
+    exact = "*" not in "".join(namespace)
     if node_name is None:
-        return rank if name in ("*", "**", _OWN_NAME, *_MADGWICK_NAMES) else None
-    *own_namespace, own = node_name.lower().strip("/").split("/")
-    if name in _MADGWICK_NAMES:
-        return rank if not namespace or _matches(namespace, own_namespace) else None
-    return rank if _matches([*namespace, name], [*own_namespace, own]) else None
+        namespace = []
+    if _matches([*namespace, name], [*own_namespace, own]):
+        return 0 if name in ("*", "**") else _OWN + exact
+    if name in _MADGWICK_NAMES and (not namespace or _matches(namespace, own_namespace)):
+        return _MADGWICK + exact
+    return None
 
 
 def _matches(pattern: list[str], tokens: list[str]) -> bool:
@@ -133,21 +144,10 @@ def _flatten(values: dict[str, Any], prefix: str, path: object) -> dict[str, Any
         name = prefix + key
         if name.lower() in PARAMETERS:
             name = name.lower()
-            found = {name: _as_meant(name, value)}
+            found = {name: as_meant(name, value)}
         else:
             found = _flatten(value, f"{name}.", path) if isinstance(value, dict) else {name: value}
         if any(flat[twice] != found[twice] for twice in found if twice in flat):
             raise InputError(f"{path}: '{name}' is given twice; keep one")
         flat.update(found)
     return flat
-
-
-def _as_meant(name: str, value: Any) -> Any:
-    """Undo other letter case and a decimal comma, where only one reading is possible."""
-    parameter = PARAMETERS[name]
-    if isinstance(value, str):
-        if value.lower() in parameter.choices:
-            return value.lower()
-        if parameter.kind is float and _DECIMAL_COMMA.fullmatch(value):
-            return float(value.replace(",", "."))
-    return value

@@ -9,9 +9,11 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from rclpy.node import Node
+from rclpy.qos import QoSProfile
 from sensor_msgs.msg import Imu
 
 from mekf_ros.ros import wire
+from mekf_ros.ros.endpoints import subscribe_to_bytes, take_all
 from mekf_ros.ros.readings import Doubles
 from mekf_ros.ros.topics import IMU_OUT, QUEUE_DEPTH
 
@@ -25,10 +27,7 @@ Listener = Callable[[wire.Stamp, Doubles], object]
 
 class Answers:
     def __init__(self, node: Node, listener: Listener | None) -> None:
-        # Never spun: the player polls it between messages.
-        self._subscription = node.create_subscription(
-            Imu, IMU_OUT, lambda _: None, QUEUE_DEPTH, raw=True
-        )
+        self._subscription = subscribe_to_bytes(node, Imu, IMU_OUT, QoSProfile(depth=QUEUE_DEPTH))
         self.topic = self._subscription.topic_name
         self.expected = False  # whether anyone is there to answer
         self._listener = listener
@@ -54,10 +53,9 @@ class Answers:
                 self._awaited.append((wire.IMU.decode(message)[0], log_time))
 
     def poll(self) -> None:
-        handle = self._subscription.handle
-        while taken := handle.take_message(Imu, True):
+        for data in take_all(self._subscription.handle, Imu):
             with suppress(wire.MalformedMessageError):
-                stamp, _, values = wire.IMU.decode(taken[0])
+                stamp, _, values = wire.IMU.decode(data)
                 self._take(stamp, values)
         if self._awaited and time.monotonic() - self._heard > _PATIENCE:
             logging.getLogger("mekf_ros").warning(

@@ -6,19 +6,17 @@ misspelt name or a file written for another node.
 
 from __future__ import annotations
 
-import difflib
-import logging
 from collections.abc import Sequence
 from typing import Any
 
 from mekf_ros.errors import InputError
-from mekf_ros.parameters.declaration import PARAMETERS, check
+from mekf_ros.parameters.declaration import check
 from mekf_ros.parameters.file import parse_assignment, read_parameter_file
+from mekf_ros.parameters.intent import from_addressed, from_shared, looks_ours
 from mekf_ros.parameters.settings import is_ros_own
 
 _FILE = "--params-file"
 _OPTIONS = (_FILE, "--param", "-p")
-_MISSPELT = 0.75  # similarity from which an unknown name was surely meant for this node
 
 Source = tuple[str, str]  # an option and its value
 
@@ -55,27 +53,22 @@ def read_parameters(sources: Sequence[Source], node_name: str) -> dict[str, Any]
             given = read_parameter_file(text, node_name=node_name)
         else:
             given = _assigned(text, node_name)
-        values.update(_checked(given, origin=f"{option} {text}"))
+        try:
+            for name, value in given.items():
+                values[name] = value if is_ros_own(name) else check(name, value)
+        except InputError as error:
+            raise InputError(f"{option} {text}: {error}") from error
     return values
 
 
 def _assigned(text: str, node_name: str) -> dict[str, Any]:
-    """The meaning of `name:=value` or `node:name:=value`."""
+    """The meaning of `node:name:=value`, or of `name:=value`, which launch gives every node."""
     target = text.partition(":=")[0].rpartition(":")[0]
-    if target and node_name != target and not node_name.endswith(f"/{target}"):
-        raise InputError(f"-p {text} is for a node named {target}, but this is {node_name}")
     name, value = parse_assignment(text.removeprefix(f"{target}:"))
-    return {name: value}
-
-
-def _checked(given: dict[str, Any], origin: str) -> dict[str, Any]:
-    values = {}
-    for name, value in given.items():
-        try:
-            values[name] = value if is_ros_own(name) else check(name, value)
-        except InputError as error:
-            if difflib.get_close_matches(name[:100].lower(), PARAMETERS, cutoff=_MISSPELT):
-                raise InputError(f"{origin}: {error}") from error
-            # A file shared under `/**` holds other nodes' parameters too.
-            logging.getLogger("mekf_ros").warning("%s: ignoring %s", origin, error)
-    return values
+    if not target or "*" in target:
+        return from_shared({name: value}, f"-p {text}", refuse_slips=not target)
+    if node_name == target or node_name.endswith(f"/{target}"):
+        return from_addressed({name: value}, f"-p {text}")
+    if looks_ours({name: value}):
+        raise InputError(f"-p {text} is for a node named {target}, but this is {node_name}")
+    return {}

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter as RosParameter
 
 from mekf_ros.parameters.declaration import PARAMETERS, Parameter, check
+from mekf_ros.parameters.intent import as_meant
 from mekf_ros.parameters.settings import Settings
 
 
@@ -17,11 +20,24 @@ def declare(node: Node, settings: Settings) -> None:
     node.declare_parameters("", declarations, ignore_override=True)
 
 
-def coerced(node: Node, parameter: RosParameter) -> RosParameter:
-    """The parameter in its declared type, so that 1 passes for 1.0; InputError if invalid."""
-    if parameter.name not in PARAMETERS and node.has_parameter(parameter.name):
-        return parameter
-    return RosParameter(parameter.name, value=check(parameter.name, parameter.value))
+def changes(node: Node, parameters: list[RosParameter]) -> list[RosParameter]:
+    """Those that differ from the node's, in their declared types; InputError if one is invalid.
+
+    So 1 passes for 1.0, and a dump of the node's parameters loads, read-only ones included.
+    """
+    changed = []
+    for parameter in parameters:
+        name, value = parameter.name, _plain(parameter.value)
+        if name in PARAMETERS or not node.has_parameter(name):
+            value = check(name, as_meant(name, value))
+            parameter = RosParameter(name, value=value)
+        if value != _plain(node.get_parameter(name).value):
+            changed.append(parameter)
+    return changed
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _descriptor(parameter: Parameter) -> ParameterDescriptor:

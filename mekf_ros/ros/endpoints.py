@@ -6,11 +6,11 @@ The standard executor pays for each handler on every message.
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable
 from typing import Any
 
+from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSProfile
 
 from mekf_ros.ros.topics import QUEUE_DEPTH
 
@@ -31,19 +31,27 @@ def advertise(node: Node, message_type: Any, name: str, depth: int = QUEUE_DEPTH
     return node.create_publisher(message_type, name, depth, event_callbacks=callbacks)
 
 
-def subscribe_to_bytes(
-    node: Node,
-    message_type: Any,
-    name: str,
-    receive: Callable[[bytes], None],
-    best_effort: bool,
-    on_incompatible: Callable[[Any], None],
-) -> Any:
-    reliability = ReliabilityPolicy.BEST_EFFORT if best_effort else ReliabilityPolicy.RELIABLE
-    callbacks = events.SubscriptionEventCallbacks(
-        incompatible_qos=on_incompatible, use_default_callbacks=False
-    )
-    qos = QoSProfile(depth=QUEUE_DEPTH, reliability=reliability)
+def subscribe_to_bytes(node: Node, message_type: Any, name: str, qos: QoSProfile) -> Any:
+    """A subscription that executors leave alone: `take_all` reads it."""
     return node.create_subscription(
-        message_type, name, receive, qos, event_callbacks=callbacks, raw=True
+        message_type,
+        name,
+        lambda _: None,
+        qos,
+        callback_group=_NeverExecuted(),
+        event_callbacks=events.SubscriptionEventCallbacks(use_default_callbacks=False),
+        raw=True,
     )
+
+
+def take_all(handle: Any, message_type: Any) -> list[bytes]:
+    """What a subscription has queued; no more than fills it, should a publisher be faster."""
+    messages: list[bytes] = []
+    while len(messages) < QUEUE_DEPTH and (taken := handle.take_message(message_type, True)):
+        messages.append(taken[0])
+    return messages
+
+
+class _NeverExecuted(CallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False

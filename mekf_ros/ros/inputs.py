@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from typing import Any
+from collections import deque
+from typing import Any, NamedTuple
 
 from rclpy.node import Node
-from rclpy.qos import ReliabilityPolicy
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from mekf_ros.messages.formats import FORMATS
+from mekf_ros.messages.formats import FORMATS, Format
 from mekf_ros.ros import wire
-from mekf_ros.ros.endpoints import message_class, subscribe_to_bytes
+from mekf_ros.ros.endpoints import message_class, subscribe_to_bytes, take_all
 from mekf_ros.ros.readings import Doubles
+from mekf_ros.ros.topics import QUEUE_DEPTH
 from mekf_ros.sensors.table import Sensor
+
+
+class Received(NamedTuple):
+    arrival: float  # on the monotonic clock
+    t: float
+    stamp: wire.Stamp
+    frame: bytes
+    values: Doubles
+    form: Format
 
 
 class Input:
@@ -22,13 +32,7 @@ class Input:
     Where a sensor has several message types, it waits for a publisher and takes that one's.
     """
 
-    def __init__(
-        self,
-        node: Node,
-        sensor: Sensor,
-        handle: Callable[[Input, wire.Stamp, Doubles], None],
-        best_effort: bool,
-    ) -> None:
+    def __init__(self, node: Node, sensor: Sensor, best_effort: bool) -> None:
         self.sensor = sensor
         self.name = sensor.topic
         self.topic = node.resolve_topic_name(sensor.topic)
@@ -38,28 +42,24 @@ class Input:
         self.malformed = 0
         self.flagged = False  # a real reading has come with covariance[0] = -1
         self.unavailable = ""  # why the publisher's type cannot be received
+        self.queue: deque[Received] = deque()
+        self.handle: Any = None  # of the subscription
         self._node = node
-        self._handle = handle
         self._best_effort = best_effort
-        self._subscription: Any = None
         if len(sensor.types) == 1:
             self._subscribe(sensor.types[0])
 
     @property
-    def is_waiting(self) -> bool:
-        return self._subscription is None
-
-    @property
     def sensor_frame(self) -> str:
         """Empty until a message has named it, which a pose never does."""
-        is_named = self.type_name and FORMATS[self.type_name].names_sensor
+        is_named = self.type_name and self._form.names_sensor
         return wire.text(self.frame) if is_named else ""
 
     def publishers(self) -> list[Any]:
         """The topic's publishers, of whatever type."""
         return self._node.get_publishers_info_by_topic(self.name)
 
-    def follow_publishers(self, _event: Any = None) -> None:
+    def follow_publishers(self) -> None:
         """Take their type, and change to best effort for good if one offers no more."""
         publishers = [each for each in self.publishers() if each.topic_type in self.sensor.types]
         if not publishers:
@@ -81,26 +81,29 @@ class Input:
         except ImportError as error:
             self.unavailable = f"published as {kind}, which is not installed ({error})"
             return
-        if self._subscription is not None:
-            # Held on to, because the executor may be inside one of its callbacks.
-            self._retired = self._subscription
-            self._node.destroy_subscription(self._retired)
-        self.type_name, self._layout, self.unavailable = kind, wire.LAYOUTS[kind], ""
-        self._subscription = subscribe_to_bytes(
-            self._node,
-            message_type,
-            self.name,
-            self._receive,
-            self._best_effort,
-            self.follow_publishers,
-        )
+        if self.handle is not None:
+            self.take(time.monotonic())
+            self._node.destroy_subscription(self._subscription)
+        self.type_name, self.unavailable = kind, ""
+        self._message_type, self._decode = message_type, wire.LAYOUTS[kind].decode
+        self._form = FORMATS[kind]
+        policy = ReliabilityPolicy.BEST_EFFORT if self._best_effort else ReliabilityPolicy.RELIABLE
+        qos = QoSProfile(depth=QUEUE_DEPTH, reliability=policy)
+        self._subscription: Any = subscribe_to_bytes(self._node, message_type, self.name, qos)
+        self.handle = self._subscription.handle
 
-    def _receive(self, data: bytes) -> None:
-        try:
-            stamp, self.frame, values = self._layout.decode(data)
-        except wire.MalformedMessageError:
-            self.malformed += 1
+    def take(self, now: float) -> None:
+        """Move what the middleware holds into `queue`."""
+        if self.handle is None:
             return
-        self.last_arrival = time.monotonic()
-        if values:
-            self._handle(self, stamp, values)
+        for data in take_all(self.handle, self._message_type):
+            try:
+                stamp, frame, values = self._decode(data)
+            except wire.MalformedMessageError:
+                self.malformed += 1
+                continue
+            self.frame, self.last_arrival = frame, now
+            if values:
+                self.queue.append(
+                    Received(now, wire.seconds(stamp), stamp, frame, values, self._form)
+                )

@@ -6,7 +6,6 @@ import gc
 import signal
 import sys
 import threading
-from contextlib import closing
 
 from mekf_ros.errors import InputError
 
@@ -16,7 +15,6 @@ usage: mekf_node [--ros-args [--params-file FILE] [-p NAME:=VALUE] [-r FROM:=TO]
 Filters imu/data_raw, with imu/mag and sun/vector where there are any, into imu/data.
 `ros2 param describe /mekf NAME` explains a parameter."""
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_STOP_CHECK_PERIOD = 0.2  # s
 
 
 def main() -> int:
@@ -45,12 +43,11 @@ def _run(arguments: list[str], stop: threading.Event) -> None:
     sources, ros_arguments = split_arguments(arguments)
     with ros_context(ros_arguments) as context:
         from mekf_ros.ros.node import FilterNode
-        from mekf_ros.ros.spinning import Spinner
+        from mekf_ros.ros.spinning import spin
 
-        with closing(Spinner(FilterNode(context, sources))) as spinner:
-            gc.freeze()  # or a full collection holds up an answer while it walks every module
-            while not stop.is_set():
-                spinner.spin(_STOP_CHECK_PERIOD)
+        node = FilterNode(context, sources)
+        gc.freeze()  # or a full collection holds up an answer while it walks every module
+        spin(node, stop.is_set)
 
 
 if __name__ == "__main__":

@@ -14,21 +14,24 @@ from std_msgs.msg import Header
 from mekf_ros.estimator.health import Health, Problem, SensorHealth
 from mekf_ros.estimator.live import Estimator
 from mekf_ros.ros import wire
+from mekf_ros.ros.backlog import Backlog
 from mekf_ros.ros.endpoints import advertise
 from mekf_ros.ros.inputs import Input
 from mekf_ros.ros.log import ThrottledLog
-from mekf_ros.ros.wiring import SAID_ONCE, SILENT, Wiring
+from mekf_ros.ros.wiring import OVERLOADED, SAID_ONCE, SILENT, Wiring
 
 _PERIOD = 1.0  # s of wall time
 _DATA_PERIOD = 2.0  # s of data, which is less than the estimator remembers a problem
 
 
 class Monitor:
-    def __init__(self, node: Node, estimator: Estimator, inputs: Mapping[str, Input]) -> None:
+    def __init__(
+        self, node: Node, estimator: Estimator, inputs: Mapping[str, Input], backlog: Backlog
+    ) -> None:
         self._node = node
         self._estimator = estimator
         self._inputs = inputs
-        self._wiring = Wiring(node, inputs)
+        self._wiring = Wiring(node, inputs, backlog)
         self._log = ThrottledLog(node)
         self._warned_at = 0.0
         self._name = node.get_fully_qualified_name().lstrip("/")
@@ -48,8 +51,6 @@ class Monitor:
             self._log.warn(kind, self._sentence(problem), once=problem.key in SAID_ONCE)
 
     def _check(self) -> None:
-        for source in self._inputs.values():
-            source.follow_publishers()  # for middleware that sends no event
         health = self._estimator.health()
         problems = self._wiring.problems(self._estimator.settings, health) + health.problems
         self._warn(problems)
@@ -85,7 +86,8 @@ class Monitor:
         self, health: Health, problems: list[Problem], silent: bool
     ) -> DiagnosticStatus:
         started = self._inputs["gyro"].last_arrival is not None
-        state = "degraded" if silent and started else health.state
+        overloaded = health.state == "tracking" and any(p.key == OVERLOADED for p in problems)
+        state = "degraded" if overloaded or (silent and started) else health.state
         level = _level(problems) if problems or state == "tracking" else DiagnosticStatus.WARN
         values = {
             "state": state,

@@ -19,14 +19,15 @@ from mekf_ros.parameters.declaration import PARAMETERS, WITHOUT_EFFECT
 from mekf_ros.parameters.settings import load_settings
 from mekf_ros.ros import declaration, wire
 from mekf_ros.ros.arguments import Source, read_parameters
-from mekf_ros.ros.inputs import Input
+from mekf_ros.ros.backlog import Backlog
+from mekf_ros.ros.inputs import Input, Received
 from mekf_ros.ros.log import warnings_to_ros
 from mekf_ros.ros.monitor import Monitor
 from mekf_ros.ros.outputs import Outputs
-from mekf_ros.ros.readings import Doubles, is_flagged, usable, vector_of
+from mekf_ros.ros.readings import is_flagged, usable, vector_of
 from mekf_ros.sensors.table import AIDING, BY_NAME
 
-_DISCOVERY_PERIOD = 0.1  # s between looks for the publisher of a topic of several types
+_DISCOVERY_PERIOD = 0.1  # s between looks at the publishers' types and QoS
 
 
 class FilterNode(Node):
@@ -43,22 +44,31 @@ class FilterNode(Node):
         self.add_on_set_parameters_callback(self._reconfigure)
         self.create_service(Trigger, "~/reset", self._reset)
 
-        inputs = self._inputs = self._subscribe(given)
+        inputs = self.inputs = self._subscribe(given)
+        aiding = [inputs[sensor.name] for sensor in AIDING]
+        self._backlog = Backlog(inputs["gyro"], aiding, self._on_imu, self._on_aiding)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(_DISCOVERY_PERIOD, self._follow_publishers, clock=steady)
         for name in given:
             self.get_logger().warning(f"{name} has no effect on this node")
-        self._monitor = Monitor(self, self._estimator, inputs)
+        self._monitor = Monitor(self, self._estimator, inputs, self._backlog)
         self.get_logger().info(
             f"{settings.mode} mode, {settings.variant}: listening on {inputs['gyro'].topic}"
         )
 
+    def work(self, until: float) -> None:
+        """Take what has arrived, and filter it until that time on the monotonic clock."""
+        self._backlog.take()
+        self._backlog.work(until)
+
     def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
         """Every change from outside passes here before rclpy checks its type."""
         try:
-            parameter_list = [declaration.coerced(self, each) for each in parameter_list]
+            parameter_list = declaration.changes(self, parameter_list)
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
+        if not parameter_list:
+            return SetParametersResult(successful=True)
         return super().set_parameters_atomically(parameter_list)
 
     def _use_sim_time(self, value: Any) -> None:
@@ -73,32 +83,32 @@ class FilterNode(Node):
         for sensor in (*AIDING, BY_NAME["gyro"]):
             topic = self.resolve_topic_name(sensor.topic)
             reliability = overrides.pop(f"qos_overrides.{topic}.subscription.reliability", None)
-            handle = self._on_imu if sensor.name == "gyro" else self._on_aiding
-            inputs[sensor.name] = Input(self, sensor, handle, reliability == "best_effort")
+            inputs[sensor.name] = Input(self, sensor, reliability == "best_effort")
         return inputs
 
     def _follow_publishers(self) -> None:
-        for source in self._inputs.values():
-            if source.is_waiting:
-                source.follow_publishers()
+        for source in self.inputs.values():
+            source.follow_publishers()
 
-    def _on_aiding(self, source: Input, stamp: wire.Stamp, values: Doubles) -> None:
+    def _on_aiding(self, source: Input, message: Received) -> None:
         add = getattr(self._estimator, f"add_{source.sensor.name}")
-        t, form = wire.seconds(stamp), FORMATS[source.type_name]
-        if source.type_name == FIELD:
+        form, values = message.form, message.values
+        if form is FORMATS[FIELD]:
             source.flagged |= is_flagged(values)
-            add(t, vector_of(values))
+            add(message.t, vector_of(values))
         elif form.covariance:
-            add(t, usable(values[form.reading]), [values[at] for at in form.covariance])
+            add(message.t, usable(values[form.reading]), [values[at] for at in form.covariance])
         else:
-            add(t, usable(values[form.reading]))
+            add(message.t, usable(values[form.reading]))
 
-    def _on_imu(self, source: Input, stamp: wire.Stamp, values: Doubles) -> None:
-        t, gyro, accel = wire.seconds(stamp), values[wire.GYRO], values[wire.ACCEL]
-        source.flagged |= is_flagged(gyro) or is_flagged(accel)
-        estimate = self._estimator.add_imu(t, vector_of(gyro), vector_of(accel))
-        self._outputs.publish(stamp, source.frame, gyro, accel, estimate)
-        self._monitor.keep_up(t)
+    def _on_imu(self, message: Received) -> None:
+        gyro, accel = message.values[wire.GYRO], message.values[wire.ACCEL]
+        if is_flagged(gyro) or is_flagged(accel):
+            self.inputs["gyro"].flagged = True
+        estimate = self._estimator.add_imu(message.t, vector_of(gyro), vector_of(accel))
+        if not self._backlog.is_overloaded or self._outputs.is_overdue():
+            self._outputs.publish(message.stamp, message.frame, gyro, accel, estimate)
+        self._monitor.keep_up(message.t)
 
     def _reconfigure(self, parameters: list[Parameter]) -> SetParametersResult:
         changes = {each.name: each.value for each in parameters if each.name in PARAMETERS}

@@ -27,6 +27,7 @@ from mekf_ros.ros.readings import Doubles, publishable, without_gravity
 from mekf_ros.ros.topics import IMU_OUT
 
 _MARKER_PERIOD = 0.05  # s of wall time: as fast as a screen needs
+_SHEDDING_PERIOD = 0.02  # s of wall time between answers while overloaded
 _ZEROS = (0.0, 0.0, 0.0)
 
 
@@ -38,7 +39,7 @@ class Outputs:
         self._bias = advertise(node, Vector3Stamped, "imu/gyro_bias")
         self._pose = advertise(node, PoseWithCovarianceStamped, "imu/pose")
         self._markers = advertise(node, MarkerArray, "imu/markers", 1)
-        self._next_markers = 0.0
+        self._next_markers = self._published = 0.0
         self._tf: Any = None
         if estimator.settings.publish_tf:
             self.advertise_tf()
@@ -76,8 +77,13 @@ class Outputs:
             self._publish_tf(stamp, wire.text(frame), estimate.orientation)
         if settings.publish_debug_topics:
             self._publish_angles(stamp, frame, estimate.orientation)
-        if (now := time.monotonic()) >= self._next_markers:
+        now = self._published = time.monotonic()
+        if now >= self._next_markers:
             self._publish_markers(stamp, estimate.orientation, now)
+
+    def is_overdue(self) -> bool:
+        """Whether even an overloaded node should answer now."""
+        return time.monotonic() - self._published > _SHEDDING_PERIOD
 
     def _publish_tf(self, stamp: wire.Stamp, frame: str, orientation: Doubles) -> None:
         settings = self._estimator.settings
@@ -98,8 +104,8 @@ class Outputs:
             self._raw_rpy.publish(_angles(stamp, frame, raw))
 
     def _publish_markers(self, stamp: wire.Stamp, orientation: Doubles, now: float) -> None:
+        self._next_markers = now + _MARKER_PERIOD
         if self._markers.get_subscription_count():
-            self._next_markers = now + _MARKER_PERIOD
             header = _header(stamp, self._estimator.settings.fixed_frame)
             self._markers.publish(attitude_markers(header, orientation, self._estimator.health()))
 

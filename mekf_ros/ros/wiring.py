@@ -1,4 +1,4 @@
-"""Faults that only the ROS side can see: silence, wrong types and frames."""
+"""Faults that only the ROS side can see: silence, overload, wrong types and frames."""
 
 from __future__ import annotations
 
@@ -11,9 +11,11 @@ from mekf_ros.estimator.health import Health, Problem
 from mekf_ros.messages.formats import FLAGGED_READINGS
 from mekf_ros.parameters.settings import Settings
 from mekf_ros.ros import wire
+from mekf_ros.ros.backlog import Backlog
 from mekf_ros.ros.inputs import Input
 
 SILENT = "silent"
+OVERLOADED = "overloaded"
 UNMOUNTED = "unmounted"
 FLAGGED = "flagged"
 # Often harmless, as frames that differ in name may share their axes: worth one warning, no more.
@@ -26,7 +28,9 @@ _IDENTITY = [0.0, 0.0, 0.0, 1.0]
 
 
 class Wiring:
-    def __init__(self, node: Node, inputs: Mapping[str, Input]) -> None:
+    def __init__(self, node: Node, inputs: Mapping[str, Input], backlog: Backlog) -> None:
+        self._backlog = backlog
+        self._passed_over = 0
         self._node = node
         self._inputs = inputs
         self._started = time.monotonic()
@@ -35,6 +39,7 @@ class Wiring:
     def problems(self, settings: Settings, health: Health) -> list[Problem]:
         return [
             *self._silence(health.sensors["gyro"].rate),
+            *self._overload(),
             *self._types(),
             *self._frames(settings),
         ]
@@ -61,6 +66,21 @@ class Wiring:
             for topic, types in self._node.get_topic_names_and_types()
             if imu.type_name in types and topic not in own
         ]
+
+    def _overload(self) -> Iterator[Problem]:
+        backlog = self._backlog
+        if backlog.is_overloaded:
+            message = (
+                f"the node cannot keep up and is {backlog.lag:.1f} s behind, so it answers only "
+                "some messages; lower the rate of the sensors or of the replay"
+            )
+            yield Problem(OVERLOADED, "gyro", message)
+        if backlog.passed_over > self._passed_over:
+            self._passed_over = backlog.passed_over
+            message = (
+                f"{self._passed_over} messages were passed over to keep up, at a cost in accuracy"
+            )
+            yield Problem("thinned", "gyro", message)
 
     def _types(self) -> Iterator[Problem]:
         for sensor, source in self._inputs.items():
