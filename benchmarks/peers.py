@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mekf_ros.estimator.samples import Array
-from mekf_ros.estimator.tuning import STANDARD_GRAVITY
+from mekf_ros.parameters.numeric import STANDARD_GRAVITY
 
 SCALAR_LAST, SCALAR_FIRST = [1, 2, 3, 0], [3, 0, 1, 2]
 ENU_FROM_NWU = Rotation.from_euler("z", 90.0, degrees=True)

@@ -17,8 +17,8 @@ from scipy.spatial.transform import Rotation
 from mekf_ros import Estimator
 from mekf_ros.estimator.batch import Batch
 from mekf_ros.estimator.samples import Array, Samples, Stream
-from mekf_ros.estimator.tuning import STANDARD_GRAVITY
 from mekf_ros.filter.error_measures import attitude_error, nees, rms
+from mekf_ros.parameters.numeric import STANDARD_GRAVITY
 from mekf_ros.parameters.settings import Settings, load_settings
 from mekf_ros.simulation.robot import FIELD
 

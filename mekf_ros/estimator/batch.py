@@ -11,18 +11,19 @@ import numpy as np
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator import row_loop
-from mekf_ros.estimator.aiding.robot.model import Model
-from mekf_ros.estimator.clock import LONGEST_REWIND, SAME_STAMP
+from mekf_ros.estimator.clock import LARGEST_STAMP, LONGEST_REWIND, SAME_STAMP
+from mekf_ros.estimator.engine import new_engine
 from mekf_ros.estimator.health import Health, HealthMonitor
-from mekf_ros.estimator.observations import LARGEST_STAMP
-from mekf_ros.estimator.samples import AIDING_STREAMS, Array, Estimates, Samples, Stream
-from mekf_ros.estimator.state import new_engine
-from mekf_ros.jit.kernels import compiled
+from mekf_ros.estimator.queues import Queues
+from mekf_ros.estimator.samples import AIDING_STREAMS, Array, Estimates, Samples
+from mekf_ros.jit.build import compiled
+from mekf_ros.modes.mode import Mode
+from mekf_ros.modes.table import MODE_CLASSES
 from mekf_ros.parameters.settings import Settings
+from mekf_ros.sensors.table import MAG, SENSORS
 
 _WORTH_COMPILING = 5000  # rows; fewer take less time than importing numba
 _NO_VECTORS = np.empty((0, 3))
-_NO_QUEUE = (np.empty(0), _NO_VECTORS, np.empty(0, np.int64))
 
 
 class Batch:
@@ -30,15 +31,15 @@ class Batch:
 
     _rows = 0  # taken by this process so far
 
-    def __init__(self, settings: Settings, model: Model | None = None) -> None:
+    def __init__(self, settings: Settings, mode: Mode | None = None) -> None:
+        """`mode` is a new one with other constants, for those who fit them."""
         self._max_delay = settings.max_delay
-        self._engine = new_engine(settings)
-        self._engine.tuning.model = model or Model()
+        self._engine = new_engine(settings, mode or MODE_CLASSES[settings.mode]())
         self._monitor = HealthMonitor()
         self._reported: set[str] = set()
         # Held back, since the next chunk may have observations for them.
         self._t, self._gyro, self._accel = np.empty(0), _NO_VECTORS, _NO_VECTORS
-        self._queues: list[row_loop.Queue] = [_NO_QUEUE] * len(AIDING_STREAMS)
+        self._queues = Queues()
 
     def feed(self, samples: Samples) -> Estimates:
         """The estimates of all rows but those of the last `max_delay`."""
@@ -53,7 +54,7 @@ class Batch:
         if samples is not None:
             self._take(samples)
         estimates = self._run(len(self._t))
-        clock = self._engine.state.clock
+        clock = self._engine.present.clock
         if clock.period == 0.0 and clock.repeats > 0:
             raise InputError(
                 f"the gyro's stamps are all {clock.stamp:g} s, so no time passes: "
@@ -77,39 +78,28 @@ class Batch:
         if samples.accel is not None or len(self._accel):
             new = _NO_VECTORS if samples.accel is None else samples.accel
             self._accel = _join(_padded(self._accel, held), _padded(new, len(samples.t)))
-        for index, name in enumerate(AIDING_STREAMS):
-            if (stream := getattr(samples, name)) is not None:
-                self._queues[index] = self._enqueue(self._queues[index], stream, samples.t, held)
+        for sensor, row in enumerate(SENSORS[MAG:], MAG):
+            if (stream := getattr(samples, row.name)) is not None:
+                position = stream.position
+                if position is None:
+                    position = np.searchsorted(samples.t, stream.t - SAME_STAMP)
+                rows = np.asarray(position, np.int64) + held
+                self._queues.add(sensor, stream, rows, self._schedule)
 
-    def _enqueue(
-        self, queue: row_loop.Queue, stream: Stream, t: Array, held: int
-    ) -> row_loop.Queue:
-        position = stream.position
-        if position is None:
-            position = np.searchsorted(t, stream.t - SAME_STAMP)
-        stamps, rows = _join(_NO_QUEUE[0], stream.t), np.asarray(position, np.int64) + held
+    def _schedule(self, stamps: Array, rows: Array) -> None:
         self._kernel(row_loop.schedule)(self._t, stamps, rows, self._max_delay)
-        stamps, vectors = _join(queue[0], stamps), _join(queue[1], stream.vectors)
-        rows = _join(queue[2], rows)
-        if np.any(rows[1:] < rows[:-1]):
-            order = np.argsort(rows, kind="stable")
-            return stamps[order], vectors[order], rows[order]
-        return stamps, vectors, rows
 
     def _run(self, count: int) -> Estimates:
-        t = self._t[:count]
-        outputs = np.empty((count, 4)), np.empty((count, 3)), np.empty((count, 9))
-        queues = tuple(self._queues)
-        self._kernel(row_loop.run)(self._engine, t, self._gyro, self._accel, queues, *outputs)
+        t, outputs = self._t[:count], tuple(np.empty((count, width)) for width in (4, 3, 9, 3))
+        aiding = self._queues.take(count)
+        self._kernel(row_loop.run)(self._engine, t, self._gyro, self._accel, *aiding, outputs)
         self._t, self._gyro, self._accel = self._t[count:], self._gyro[count:], self._accel[count:]
-        for index, (stamps, vectors, rows) in enumerate(queues):
-            first = max(int(np.searchsorted(rows, count)), len(rows) - 2 * LONGEST_REWIND)
-            self._queues[index] = stamps[first:], vectors[first:], rows[first:] - count
         for problem in self._monitor.read(self._engine, memory=math.inf).problems:
             if problem.key not in self._reported:
                 self._reported.add(problem.key)
                 logging.getLogger("mekf_ros").warning("%s", problem.message)
-        return Estimates(t, outputs[0], outputs[1], outputs[2].reshape(-1, 3, 3))
+        orientation, bias, covariance, iron = outputs
+        return Estimates(t, orientation, bias, covariance.reshape(-1, 3, 3), iron)
 
 
 def filter_samples(samples: Samples, settings: Settings) -> Estimates:

@@ -12,6 +12,7 @@ from mekf_ros.jit.kernels import Struct, kernel
 FIRST, STEP, SUSPECT, BEHIND, AFTER_GAP, AFTER_JUMP, AFTER_LOOP = range(7)
 
 SAME_STAMP = 1e-6  # s; stamps this close are one
+LARGEST_STAMP = 1e12  # s
 LONGEST_BURST = 64  # samples; more with one stamp and the stamps are frozen
 LONGEST_REWIND = 8192  # IMU samples that a late observation may go back over
 LONGEST_GAP = 3600.0  # s; anything longer is a clock being set

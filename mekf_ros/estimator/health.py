@@ -6,13 +6,14 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from mekf_ros.estimator import log as events
-from mekf_ros.estimator.log import ACCEL, EVENTS, GYRO, MAG, SENSORS, SUN
-from mekf_ros.estimator.messages import PROBLEMS, SKIP_REASONS, fill_in
-from mekf_ros.estimator.state import Engine
-from mekf_ros.estimator.tuning import ALIGNMENT, ROBOT, SPACECRAFT
+from mekf_ros.estimator.engine import Engine
 from mekf_ros.filter.algebra import ZERO, Vector, apply, trace, transpose, unit
-from mekf_ros.filter.belief import attitude_covariance, read_vector
+from mekf_ros.filter.dense import read_vector
+from mekf_ros.filter.rotations import matrix_of
+from mekf_ros.sensors import events
+from mekf_ros.sensors.events import EVENT_COUNT, EVENTS, describe
+from mekf_ros.sensors.gyro import LONGEST_SKIP
+from mekf_ros.sensors.table import GYRO, SENSORS
 
 _CURRENT = 3.0  # s of data for which an event counts as a problem
 _RATE_WINDOW = 5.0  # s
@@ -59,31 +60,31 @@ class Health:
 
 
 class HealthMonitor:
-    """Reads an engine's logs, and remembers enough of them to give rates."""
+    """Reads an engine's tallies, and remembers enough of them to give rates."""
 
     def __init__(self) -> None:
         self._marks: deque[tuple[float, list[int]]] = deque([(0.0, [1] * len(SENSORS))], 32)
 
     def read(self, engine: Engine, memory: float = _CURRENT) -> Health:
         """Events of the last `memory` seconds of data are reported as problems."""
-        tally = _Tally(engine)
-        rates = self._rates(tally)
-        sensors = {name: tally.sensor(index, rates[index]) for index, name in enumerate(SENSORS)}
-        problems = tally.problems(memory) + tally.silences(sensors)
-        track = engine.state.track
-        if not track.found:
+        totals = _Totals(engine)
+        rates = self._rates(totals)
+        sensors = {row.name: totals.sensor(at, rates[at]) for at, row in enumerate(SENSORS)}
+        problems = totals.problems(memory) + totals.silences(sensors)
+        mode = engine.present.mode
+        if not mode.found:
             state = "starting"
-        elif track.searching or tally.age(GYRO, events.RESTART) < _CURRENT:
+        elif mode.searching or totals.age(GYRO, events.RESTART) < _CURRENT:
             state = "recovering"
         else:
             state = "degraded" if problems else "tracking"
-        variance = trace(attitude_covariance(track.belief)) + 3.0 * engine.state.unseen_variance
-        restarts = tally.count(GYRO, events.RESTART)
+        variance = trace(mode.estimate()[2]) + 3.0 * engine.present.unseen_variance
+        restarts = totals.count(GYRO, events.RESTART)
         return Health(state, math.sqrt(variance), restarts, sensors, problems)
 
-    def _rates(self, tally: _Tally) -> list[float]:
-        now, marks = tally.now, self._marks
-        received = [tally.count(sensor, events.RECEIVED) for sensor in range(len(SENSORS))]
+    def _rates(self, totals: _Totals) -> list[float]:
+        now, marks = totals.now, self._marks
+        received = [totals.count(sensor, events.RECEIVED) for sensor in range(len(SENSORS))]
         while len(marks) > 1 and now - marks[1][0] >= _RATE_WINDOW:
             marks.popleft()
         then, before = marks[0]
@@ -94,27 +95,31 @@ class HealthMonitor:
         return [max(new - old, 0) / (now - then) for new, old in zip(received, before, strict=True)]
 
 
-class _Tally:
-    """The state's log and the inboxes' as one."""
+class _Totals:
+    """The present's tally and the inbox's as one."""
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
-        self.log, self.arrivals = engine.state.log, engine.arrivals
-        self.now = self.log.now
+        self.tally, self.arrivals = engine.present.context.tally, engine.arrivals
+        self.now = self.tally.now
 
     def count(self, sensor: int, event: int) -> int:
-        slot = sensor * EVENTS + event
-        return int(self.log.counts[slot] + self.arrivals.counts[slot])
+        slot = sensor * EVENT_COUNT + event
+        return int(self.tally.counts[slot] + self.arrivals.counts[slot])
 
     def age(self, sensor: int, event: int) -> float:
-        slot = sensor * EVENTS + event
-        return max(self.now - max(self.log.latest[slot], self.arrivals.latest[slot]), 0.0)
+        slot = sensor * EVENT_COUNT + event
+        return max(self.now - max(self.tally.latest[slot], self.arrivals.latest[slot]), 0.0)
 
     def sensor(self, sensor: int, rate: float) -> SensorHealth:
-        skipped = {reason: self.count(sensor, event) for event, reason in SKIP_REASONS.items()}
-        measured = read_vector(self.log.measured, 3 * sensor)
-        sensor_from_world = transpose(self.engine.state.track.belief.rotation)
-        expected = apply(sensor_from_world, read_vector(self.log.expected, 3 * sensor))
+        skipped = {
+            kind.skipped_as: self.count(sensor, event)
+            for event, kind in enumerate(EVENTS)
+            if kind.skipped_as
+        }
+        measured = read_vector(self.tally.measured, 3 * sensor)
+        sensor_from_world = transpose(matrix_of(self.engine.present.mode.estimate()[0]))
+        expected = apply(sensor_from_world, read_vector(self.tally.expected, 3 * sensor))
         return SensorHealth(
             received=self.count(sensor, events.RECEIVED),
             accepted=self.count(sensor, events.ACCEPTED),
@@ -122,18 +127,20 @@ class _Tally:
             skipped={reason: count for reason, count in skipped.items() if count},
             rate=rate,
             age=self.age(sensor, events.RECEIVED),
-            innovation=self.log.innovation[sensor],
+            innovation=self.tally.innovation[sensor],
             measured=None if measured == ZERO else unit(measured),
             expected=None if expected == ZERO else unit(expected),
         )
 
     def problems(self, memory: float) -> list[Problem]:
         found = []
-        for sensor, name in enumerate(SENSORS):
-            for event, (key, message) in PROBLEMS.items():
-                if self.count(sensor, event) and self._is_problem(sensor, event, memory):
-                    text = fill_in(message, name, self.log.skew[sensor])
-                    found.append(Problem(f"{name}_{key}", name, text))
+        for sensor, row in enumerate(SENSORS):
+            for event, kind in enumerate(EVENTS):
+                if not (kind.message and self.count(sensor, event)):
+                    continue
+                if self._is_problem(sensor, event, memory):
+                    text = describe(kind, row, self.tally.values[sensor * EVENT_COUNT + event])
+                    found.append(Problem(f"{row.name}_{kind.key}", row.name, text))
         return found
 
     def _is_problem(self, sensor: int, event: int, memory: float) -> bool:
@@ -141,9 +148,9 @@ class _Tally:
             return False
         if event in (events.INVALID, events.LATE, events.NO_REFERENCE, events.REJECTED):
             # Some drivers pad with NaN, and any stream has strays: only a loss of all is news.
-            used_at = max(self.log.latest[sensor * EVENTS + events.ACCEPTED], 0.0)
+            used_at = max(self.tally.latest[sensor * EVENT_COUNT + events.ACCEPTED], 0.0)
             if sensor == GYRO:  # without it no time passes
-                return self.engine.state.skipped_in_a_row > 10
+                return self.engine.present.context.gyro.skipped_in_a_row > LONGEST_SKIP
             share = self.count(sensor, event) / max(self.count(sensor, events.RECEIVED), 1)
             return self.now - self.age(sensor, event) - used_at > 1.0 or (
                 share > 0.75 and self.now > 1.0
@@ -151,26 +158,19 @@ class _Tally:
         return True
 
     def silences(self, sensors: dict[str, SensorHealth]) -> list[Problem]:
-        tuning = self.engine.tuning
         silent = {
             sensor
-            for sensor in (ACCEL, MAG, SUN)
-            if min(sensors[SENSORS[sensor]].age, self.now) > self._patience(sensor)
+            for sensor, row in enumerate(SENSORS)
+            if not row.standing and min(sensors[row.name].age, self.now) > self._patience(sensor)
         }
-        found = {}
-        if ACCEL in silent and tuning.mode != SPACECRAFT:
-            found[ACCEL] = "so nothing corrects the tilt"
-        if MAG in silent and tuning.use_mag:
-            effect = "so yaw drifts; " if tuning.mode == ROBOT and SUN in silent else ""
-            found[MAG] = f"{effect}set use_mag to false if there is no magnetometer"
-        sun_expected = tuning.mode == SPACECRAFT or self.count(SUN, events.RECEIVED)
-        if SUN in silent and sun_expected and tuning.mode != ALIGNMENT:
-            found[SUN] = "as in an eclipse"
+        effects = self.engine.present.mode.silences(self.engine.settings, silent)
         problems = []
-        for sensor, text in found.items():
-            name = SENSORS[sensor]
-            verb = "have stopped" if self.count(sensor, events.RECEIVED) else "are missing"
-            problems.append(Problem(f"{name}_silent", name, f"{name} samples {verb}, {text}"))
+        for sensor in sorted(silent):
+            name, heard = SENSORS[sensor].name, self.count(sensor, events.RECEIVED)
+            if self.engine.used[sensor] and (heard or sensor in effects):
+                parts = [f"{name} samples {'have stopped' if heard else 'are missing'}"]
+                parts += [effects[sensor]] if sensor in effects else []
+                problems.append(Problem(f"{name}_silent", name, ", ".join(parts)))
         return problems
 
     def _patience(self, sensor: int) -> float:

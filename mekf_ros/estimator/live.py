@@ -9,20 +9,22 @@ from typing import Any, NamedTuple
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.clock import LONGEST_REWIND, SAME_STAMP
-from mekf_ros.estimator.core import process_imu
+from mekf_ros.estimator.engine import Engine, Present, new_engine
 from mekf_ros.estimator.health import Health, HealthMonitor
-from mekf_ros.estimator.log import MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
-from mekf_ros.estimator.observations import is_direction, receive
-from mekf_ros.estimator.output import raw_orientation, report
-from mekf_ros.estimator.state import State, new_engine
-from mekf_ros.estimator.tuning import ROBOT, SPACECRAFT, tune
-from mekf_ros.filter.algebra import UP, ZERO, Matrix, Vector, scale
-from mekf_ros.filter.rotations import Quaternion, conjugate, rotate
+from mekf_ros.estimator.observations import is_usable, keep_standing, receive
+from mekf_ros.estimator.output import raw_orientation, report, whole_iron
+from mekf_ros.estimator.timeline import process_imu
+from mekf_ros.filter.algebra import ZERO, ZERO_MATRIX, Matrix, Vector, scale
+from mekf_ros.filter.rotations import Quaternion
+from mekf_ros.modes.table import MODE_CLASSES
 from mekf_ros.parameters.declaration import PARAMETERS
+from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.parameters.settings import Config, Settings, load_settings
+from mekf_ros.sensors.table import MAG, MAG_REFERENCE, SENSORS, SUN, SUN_REFERENCE
 
 _SNAPSHOT_STRIDE = 32  # samples between saved states while nothing arrives late
 _REPLAY_RATE = 8000.0  # samples that may be replayed for each second of data
+_IN_WORDS = {3: "three", 4: "four", 9: "nine"}
 
 
 class Estimate(NamedTuple):
@@ -35,7 +37,7 @@ class _Past(NamedTuple):
     sample: tuple[float, Vector, bool, Vector, bool]
     stamp_before: float
     time_before: float
-    state_before: State | None
+    state_before: Present | None
 
 
 class Estimator:
@@ -50,10 +52,10 @@ class Estimator:
 
     def __init__(self, config: Config = "robot", **parameters: Any) -> None:
         self._settings = load_settings(config, parameters)
-        self._engine = new_engine(self._settings)
+        self._engine = self._new_engine()
         self._monitor = HealthMonitor()
         self._history: deque[_Past] = deque(maxlen=LONGEST_REWIND)
-        self._late: list[tuple[int, float, Vector]] = []
+        self._late: list[tuple[int, float, Quaternion, Matrix]] = []
         self._since_snapshot = _SNAPSHOT_STRIDE
         self._since_late = LONGEST_REWIND
         self._replay_paid_at = -math.inf
@@ -66,28 +68,27 @@ class Estimator:
         self, t: float, gyro: Sequence[float], accel: Sequence[float] | None = None
     ) -> Estimate:
         """Take the mean rate over the interval that ends at `t`, and give the estimate at `t`."""
-        if self._late and self._engine.state.log.now >= self._replay_paid_at:
+        if self._late and self._engine.present.context.tally.now >= self._replay_paid_at:
             self._replay()
-        force = ZERO if accel is None else _vector("accel", accel)
-        self._process((float(t), _vector("gyro", gyro), True, force, accel is not None))
-        orientation, covariance = report(self._engine)
-        return Estimate(orientation, self._engine.state.track.belief.bias, covariance)
+        force = ZERO if accel is None else _numbers("accel", accel, 3)
+        self._process((float(t), _numbers("gyro", gyro, 3), True, force, accel is not None))
+        return Estimate(*report(self._engine))
 
     def add_mag(self, t: float, vector: Sequence[float]) -> None:
         """The magnetic field in the magnetometer's frame, in any unit."""
-        self._observe(MAG, float(t), _vector("mag", vector))
+        self._observe(MAG, t, vector)
 
     def add_sun(self, t: float, vector: Sequence[float]) -> None:
         """The sun's direction in the sun sensor's frame."""
-        self._observe(SUN, float(t), _vector("sun", vector))
+        self._observe(SUN, t, vector)
 
     def add_mag_reference(self, t: float, vector: Sequence[float]) -> None:
         """The field's direction in the world frame."""
-        self._observe(MAG_REFERENCE, float(t), _vector("mag_reference", vector))
+        self._observe(MAG_REFERENCE, t, vector)
 
     def add_sun_reference(self, t: float, vector: Sequence[float]) -> None:
         """The sun's direction in the world frame."""
-        self._observe(SUN_REFERENCE, float(t), _vector("sun_reference", vector))
+        self._observe(SUN_REFERENCE, t, vector)
 
     def health(self) -> Health:
         """The filter's state, each sensor's counts, and the current problems."""
@@ -96,11 +97,8 @@ class Estimator:
     def reset(self) -> None:
         """Start afresh. The references stay, since they may not be sent again."""
         self._replay()
-        old, self._engine = self._engine, new_engine(self._settings)
-        for name in ("mag_reference", "sun_reference"):
-            setattr(self._engine, name, getattr(old, name))
-            setattr(self._engine.state, name, getattr(old.state, name))
-            setattr(self._engine.state, f"{name}_read", getattr(old.state, f"{name}_read"))
+        old, self._engine = self._engine, self._new_engine()
+        keep_standing(old, self._engine)
         self._engine.orientation = old.orientation
         self._monitor = HealthMonitor()
         self._forget_history()
@@ -112,46 +110,60 @@ class Estimator:
             changed = getattr(settings, name) != getattr(self._settings, name)
             if changed and not PARAMETERS[name].live:
                 raise InputError(f"{name} cannot change while the filter runs")
-        self._settings, self._engine.tuning = settings, tune(settings)
+        self._settings, self._engine.settings = settings, NumericSettings(settings)
 
     def resting_accel(self) -> Vector:
         """What the accelerometer would read at rest, in `accel_unit`."""
-        tuning, belief = self._engine.tuning, self._engine.state.track.belief
-        if tuning.mode == SPACECRAFT:
-            return ZERO
-        attitude = belief.attitude if tuning.mode == ROBOT else self._engine.orientation
-        return scale(rotate(conjugate(attitude), UP), tuning.gravity / tuning.accel_scale)
+        settings = self._engine.settings
+        up = self._engine.present.mode.resting_up(settings)
+        return scale(up, settings.gravity / settings.accel_scale)
+
+    def mag_bias(self) -> Vector:
+        """The whole hard iron, given and learnt, in the magnetometer's own axes and unit."""
+        return whole_iron(self._engine.settings, self._engine.present.mode.learnt_iron())
 
     def raw_orientation(self) -> Quaternion | None:
         """The orientation that the latest vectors show by themselves."""
         return raw_orientation(self._engine)
 
-    def _observe(self, sensor: int, stamp: float, vector: Vector) -> None:
-        clock = self._engine.state.clock
+    def _new_engine(self) -> Engine:
+        return new_engine(self._settings, MODE_CLASSES[self._settings.mode]())
+
+    def _observe(
+        self,
+        sensor: int,
+        t: float,
+        reading: Sequence[float],
+        covariance: Sequence[float] | None = None,
+    ) -> None:
+        row, stamp = SENSORS[sensor], float(t)
+        values: Any = (*_numbers(row.name, reading, row.width), 0.0)[:4]
+        stated = ZERO_MATRIX if covariance is None else _numbers("covariance", covariance, 9)
+        clock = self._engine.present.clock
         lateness = clock.stamp - stamp
         if (
             self._history
             and -SAME_STAMP <= lateness <= self._settings.max_delay + SAME_STAMP
             and clock.repeats == 0
             and len(self._late) < LONGEST_REWIND
-            and is_direction(vector)
+            and is_usable(sensor, values)
         ):
-            self._late.append((sensor, stamp, vector))
+            self._late.append((sensor, stamp, values, stated))
         else:
-            receive(self._engine, sensor, stamp, vector)
+            receive(self._engine, sensor, stamp, values, stated)
 
     def _process(self, sample: tuple[float, Vector, bool, Vector, bool]) -> None:
-        state, history = self._engine.state, self._history
+        state, history = self._engine.present, self._history
         self._since_snapshot += 1
         self._since_late += 1
         snapshot = None
         if self._since_snapshot >= _SNAPSHOT_STRIDE or self._since_late < _SNAPSHOT_STRIDE:
             snapshot, self._since_snapshot = state.copy(), 0
         stamp_before = state.clock.stamp if state.clock.started else -math.inf
-        history.append(_Past(sample, stamp_before, state.log.now, snapshot))
+        history.append(_Past(sample, stamp_before, state.context.tally.now, snapshot))
         if not process_imu(self._engine, *sample):
             self._forget_history()
-        horizon = state.log.now - 2.0 * self._settings.max_delay
+        horizon = state.context.tally.now - 2.0 * self._settings.max_delay
         while (
             len(history) > 2 * _SNAPSHOT_STRIDE and history[_SNAPSHOT_STRIDE].time_before < horizon
         ):
@@ -165,7 +177,7 @@ class Estimator:
     def _replay(self) -> None:
         """Go back to before the late observations, hand them in, and catch up again."""
         late, self._late = self._late, []
-        earliest = min((stamp for _, stamp, _ in late), default=math.inf)
+        earliest = min((stamp for _, stamp, _, _ in late), default=math.inf)
         depth = 0
         for index, past in enumerate(reversed(self._history), 1):
             if past.state_before is not None:
@@ -173,9 +185,9 @@ class Estimator:
                 if past.stamp_before < earliest - SAME_STAMP:
                     break
         undone = [self._history.pop() for _ in range(depth)]
-        now = self._engine.state.log.now
+        now = self._engine.present.context.tally.now
         if undone and undone[-1].state_before is not None:
-            self._engine.state = undone[-1].state_before
+            self._engine.present = undone[-1].state_before
             self._since_snapshot = _SNAPSHOT_STRIDE
         for observation in late:
             receive(self._engine, *observation)
@@ -187,9 +199,11 @@ class Estimator:
         self._replay_paid_at = max(self._replay_paid_at, now - 1.0) + depth / _REPLAY_RATE
 
 
-def _vector(name: str, values: Sequence[float]) -> Vector:
+def _numbers(name: str, values: Sequence[float], count: int) -> Any:
     try:
-        x, y, z = values.tolist() if hasattr(values, "tolist") else values
-        return (float(x), float(y), float(z))
+        numbers = tuple(map(float, values.tolist() if hasattr(values, "tolist") else values))
+        if len(numbers) != count:
+            raise ValueError(f"it has {len(numbers)}")
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} must be three numbers: {error}") from error
+        raise InputError(f"{name} must be {_IN_WORDS[count]} numbers: {error}") from error
+    return numbers

@@ -1,166 +1,169 @@
-"""Checks sun, field and reference vectors in, and hands them on when their stamps come up."""
+"""Checks aiding readings in, and hands them to the mode when their stamps come up."""
 
 import math
 
-from mekf_ros.estimator.aiding.directions import offer, update
-from mekf_ros.estimator.aiding.robot.steps import robot_mag, robot_sun
-from mekf_ros.estimator.clock import LONGEST_GAP, SAME_STAMP
-from mekf_ros.estimator.inbox import CAPACITY, Inbox, insert, stamp_at, vector_at
-from mekf_ros.estimator.log import (
+from mekf_ros.estimator.clock import LARGEST_STAMP, LONGEST_GAP, SAME_STAMP
+from mekf_ros.estimator.engine import Engine
+from mekf_ros.estimator.inbox import CAPACITY, fetch, insert, stamp_at
+from mekf_ros.filter.algebra import ZERO_MATRIX, Matrix, is_positive, symmetric_part
+from mekf_ros.filter.rotations import Quaternion
+from mekf_ros.jit.kernels import kernel
+from mekf_ros.sensors.context import Reading
+from mekf_ros.sensors.events import (
     ACCEPTED,
     BAD_STAMP,
     EARLY,
-    EVENTS,
+    EVENT_COUNT,
     INVALID,
     LATE,
-    MAG,
-    MAG_REFERENCE,
-    NO_REFERENCE,
     OVERFLOW,
     RECEIVED,
-    SUN,
-    note,
 )
-from mekf_ros.estimator.reference import Reference, reference_at, set_reference
-from mekf_ros.estimator.state import Engine
-from mekf_ros.estimator.tuning import ALIGNMENT, ROBOT
-from mekf_ros.estimator.units import check_turn
-from mekf_ros.filter.algebra import ZERO, Vector, apply, dot, subtract
-from mekf_ros.jit.kernels import kernel
+from mekf_ros.sensors.reference import keep_reference
+from mekf_ros.sensors.table import SENSORS
+from mekf_ros.sensors.tally import note, note_value
 
-LARGEST_STAMP = 1e12  # s
 _EARLY_MARGIN = 5.0  # s that an observation may be early, beyond max_delay
+_LEAST = tuple(sensor.sizes[0] ** 2 for sensor in SENSORS)
+_MOST = tuple(sensor.sizes[1] ** 2 for sensor in SENSORS)
+_STANDING = tuple(sensor.standing for sensor in SENSORS)
+_LARGEST_VARIANCE = 1e30
 
 
 @kernel
-def is_direction(vector: Vector) -> bool:
-    """In any unit from tesla to picotesla or sensor counts. False for NaN."""
-    return 1e-24 < dot(vector, vector) < 1e24
+def is_usable(sensor: int, values: Quaternion) -> bool:
+    """False for NaN. Three values are padded with a zero."""
+    x, y, z, w = values
+    return _LEAST[sensor] <= x * x + y * y + z * z + w * w < _MOST[sensor]
 
 
 @kernel
-def receive(engine: Engine, sensor: int, stamp: float, vector: Vector) -> None:
-    tuning, state, arrivals = engine.tuning, engine.state, engine.arrivals
-    if tuning.mode == ALIGNMENT or (not tuning.use_mag and sensor in (MAG, MAG_REFERENCE)):
+def receive(
+    engine: Engine, sensor: int, stamp: float, values: Quaternion, covariance: Matrix
+) -> None:
+    if engine.used[sensor] == 0.0:
         return
-    arrivals.now = max(arrivals.now, state.log.now)
+    present, arrivals = engine.present, engine.arrivals
+    arrivals.now = max(arrivals.now, present.context.tally.now)
     note(arrivals, sensor, RECEIVED)
-    if not is_direction(vector):
+    if not is_usable(sensor, values):
         note(arrivals, sensor, INVALID)
     elif not abs(stamp) < LARGEST_STAMP:
         note(arrivals, sensor, BAD_STAMP)
-    elif sensor == MAG:
-        field = apply(tuning.mag_correction, subtract(vector, tuning.hard_iron))
-        if is_direction(field):
-            insert(engine.mag, state.mag_read, stamp, field)
-        else:
-            note(arrivals, sensor, INVALID)
-    elif sensor == SUN:
-        insert(engine.sun, state.sun_read, stamp, apply(tuning.sun_correction, vector))
-    elif sensor == MAG_REFERENCE:
-        insert(engine.mag_reference, state.mag_reference_read, stamp, vector)
     else:
-        insert(engine.sun_reference, state.sun_reference_read, stamp, vector)
+        if engine.inbox.written[sensor] == 0.0:
+            _hear(engine, sensor)
+        if covariance[0] > 0.0:
+            covariance = _believable(covariance)
+        insert(engine.inbox, sensor, int(present.cursors[sensor]), stamp, values, covariance)
+
+
+@kernel
+def _believable(covariance: Matrix) -> Matrix:
+    """Zero unless every variance is positive. Correlations that cannot be are dropped."""
+    x, y, z = covariance[0], covariance[4], covariance[8]
+    if not (y > 0.0 and z > 0.0):
+        return ZERO_MATRIX
+    if x + y + z < _LARGEST_VARIANCE and is_positive(symmetric_part(covariance)):
+        return symmetric_part(covariance)
+    x, y, z = min(x, _LARGEST_VARIANCE), min(y, _LARGEST_VARIANCE), min(z, _LARGEST_VARIANCE)
+    return (x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, z)
+
+
+@kernel
+def _hear(engine: Engine, sensor: int) -> None:
+    """Keep the table's order, so that the order of arrival does not matter."""
+    heard, place = engine.heard, engine.heard_count
+    while place > 0 and heard[place - 1] > sensor:
+        heard[place] = heard[place - 1]
+        place -= 1
+    heard[place] = sensor
+    engine.heard_count += 1
 
 
 @kernel
 def next_stamp(engine: Engine, start: float, end: float) -> float:
     """The stamp of the next measurement up to `end`, or infinity. Drops those out of reach."""
-    state = engine.state
-    stamp = math.inf
-    if state.mag_read < engine.mag.written:
-        state.mag_read = _skip_unusable(engine, engine.mag, state.mag_read, start, end)
-        stamp = stamp_at(engine.mag, state.mag_read)
-    if state.sun_read < engine.sun.written:
-        state.sun_read = _skip_unusable(engine, engine.sun, state.sun_read, start, end)
-        stamp = min(stamp, stamp_at(engine.sun, state.sun_read))
-    return stamp if stamp <= end + SAME_STAMP or engine.tuning.constant_dt > 0.0 else math.inf
+    present, inbox, settings = engine.present, engine.inbox, engine.settings
+    earliest, by_arrival = math.inf, settings.constant_dt > 0.0
+    for place in range(engine.heard_count):
+        sensor = int(engine.heard[place])
+        while not _STANDING[sensor] and present.cursors[sensor] < inbox.written[sensor]:
+            stamp = stamp_at(inbox, sensor, _cursor(engine, sensor))
+            if by_arrival or (
+                start - SAME_STAMP <= stamp <= end + settings.max_delay + _EARLY_MARGIN
+            ):
+                earliest = min(earliest, stamp)
+                break
+            note_value(present.context.tally, sensor, LATE if stamp < start else EARLY, stamp - end)
+            present.cursors[sensor] += 1.0
+            present.taken += 1
+    return earliest if earliest <= end + SAME_STAMP or by_arrival else math.inf
 
 
 @kernel
-def _skip_unusable(engine: Engine, inbox: Inbox, cursor: int, start: float, end: float) -> int:
-    log, tuning = engine.state.log, engine.tuning
-    cursor = _skip_overwritten(engine, inbox, cursor)
-    while cursor < inbox.written and tuning.constant_dt == 0.0:
-        stamp = stamp_at(inbox, cursor)
-        if start - SAME_STAMP <= stamp <= end + tuning.max_delay + _EARLY_MARGIN:
-            break
-        note(log, inbox.sensor, LATE if stamp < start else EARLY)
-        log.skew[inbox.sensor] = stamp - end
-        cursor += 1
-    return cursor
+def _cursor(engine: Engine, sensor: int) -> int:
+    """The sensor's cursor, moved past what a full queue has lost."""
+    present = engine.present
+    lost = int(engine.inbox.written[sensor] - present.cursors[sensor]) - CAPACITY
+    if lost > 0:
+        tally = present.context.tally
+        note(tally, sensor, OVERFLOW)
+        tally.counts[sensor * EVENT_COUNT + OVERFLOW] += lost - 1
+        present.cursors[sensor] += lost
+        present.taken += lost
+    return int(present.cursors[sensor])
 
 
 @kernel
-def _skip_overwritten(engine: Engine, inbox: Inbox, cursor: int) -> int:
-    lost = inbox.written - CAPACITY - cursor
-    if lost <= 0:
-        return cursor
-    note(engine.state.log, inbox.sensor, OVERFLOW)
-    engine.state.log.counts[inbox.sensor * EVENTS + OVERFLOW] += lost - 1
-    return cursor + lost
+def _take(engine: Engine, sensor: int) -> None:
+    present = engine.present
+    fetch(engine.inbox, sensor, int(present.cursors[sensor]), present.context.reading)
+    present.cursors[sensor] += 1.0
+    present.taken += 1
 
 
 @kernel
-def take_references(engine: Engine, stamp: float) -> None:
-    state = engine.state
-    if state.mag_reference_read < engine.mag_reference.written:
-        state.mag_reference_read = _take_reference(
-            engine, engine.mag_reference, state.mag_reference_read, state.mag_reference, stamp
-        )
-    if state.sun_reference_read < engine.sun_reference.written:
-        state.sun_reference_read = _take_reference(
-            engine, engine.sun_reference, state.sun_reference_read, state.sun_reference, stamp
-        )
-
-
-@kernel
-def _take_reference(
-    engine: Engine, inbox: Inbox, cursor: int, reference: Reference, now: float
-) -> int:
-    """A reference is never too late, and one stamped by another clock counts from now."""
-    cursor = _skip_overwritten(engine, inbox, cursor)
-    while cursor < inbox.written:
-        stamp = stamp_at(inbox, cursor)
-        if engine.tuning.constant_dt > 0.0 or abs(stamp - now) > LONGEST_GAP:
-            stamp = now
-        if stamp > now + SAME_STAMP:
-            break
-        set_reference(reference, stamp, vector_at(inbox, cursor))
-        note(engine.state.log, inbox.sensor, ACCEPTED)
-        cursor += 1
-    return cursor
+def take_standing(engine: Engine, now: float) -> None:
+    """A standing reading is never too late, and one stamped by another clock counts from now."""
+    present, inbox = engine.present, engine.inbox
+    context = present.context
+    for place in range(engine.heard_count):
+        sensor = int(engine.heard[place])
+        while _STANDING[sensor] and present.cursors[sensor] < inbox.written[sensor]:
+            stamp = stamp_at(inbox, sensor, _cursor(engine, sensor))
+            if engine.settings.constant_dt > 0.0 or abs(stamp - now) > LONGEST_GAP:
+                stamp = now
+            if stamp > now + SAME_STAMP:
+                break
+            _take(engine, sensor)
+            keep_reference(context.references, sensor, stamp, context.reading.vector)
+            note(context.tally, sensor, ACCEPTED)
 
 
 @kernel
 def observe(engine: Engine, stamp: float) -> None:
     """Use the measurements stamped `stamp`, with the attitude standing at that time."""
-    state, tuning = engine.state, engine.tuning
-    track, log = state.track, state.log
-    reference_stamp = stamp if tuning.constant_dt == 0.0 else state.clock.stamp
-    take_references(engine, reference_stamp)
-    if stamp_at(engine.sun, state.sun_read) <= stamp + SAME_STAMP:
-        sun = vector_at(engine.sun, state.sun_read)
-        state.sun_read += 1
-        reference = reference_at(state.sun_reference, reference_stamp, tuning.sun_variance**0.5)
-        if reference == ZERO:
-            note(log, SUN, NO_REFERENCE)
-        elif tuning.mode == ROBOT:
-            robot_sun(state, sun, reference)
-        else:
-            check_turn(state.turn_check, log, sun, state.gyro_angle)
-            offer(track.sun, sun, reference, tuning.sun_variance, track.time)
-    if stamp_at(engine.mag, state.mag_read) <= stamp + SAME_STAMP:
-        field = vector_at(engine.mag, state.mag_read)
-        state.mag_read += 1
-        check_turn(state.mag_turn_check, log, field, state.gyro_angle)
-        if tuning.mode == ROBOT:
-            robot_mag(state, field)
-            return
-        reference = reference_at(state.mag_reference, reference_stamp, tuning.mag_variance**0.5)
-        if reference == ZERO:
-            note(log, MAG, NO_REFERENCE)
-        else:
-            offer(track.mag, field, reference, tuning.mag_variance, track.time)
-    if track.sun.due or track.mag.due:
-        update(track, tuning, log, track.sun, track.mag)
+    present, settings = engine.present, engine.settings
+    now = stamp if settings.constant_dt == 0.0 else present.clock.stamp
+    take_standing(engine, now)
+    for place in range(engine.heard_count):
+        sensor = int(engine.heard[place])
+        if not _STANDING[sensor] and (
+            stamp_at(engine.inbox, sensor, int(present.cursors[sensor])) <= stamp + SAME_STAMP
+        ):
+            _take(engine, sensor)
+            present.context.reading.stamp = now
+            present.mode.observe(settings, present.context)
+    present.mode.fuse(settings, present.context)
+
+
+def keep_standing(old: Engine, new: Engine) -> None:
+    """Hand the references to a new engine, with those that still wait."""
+    new.present.context.references = old.present.context.references
+    reading = Reading()
+    for sensor in (sensor for sensor, standing in enumerate(_STANDING) if standing):
+        for index in range(_cursor(old, sensor), int(old.inbox.written[sensor])):
+            fetch(old.inbox, sensor, index, reading)
+            values = (*reading.vector, reading.scalar)
+            receive(new, sensor, reading.stamp, values, reading.covariance)

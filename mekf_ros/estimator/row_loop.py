@@ -3,16 +3,17 @@
 import math
 
 from mekf_ros.estimator.clock import LONGEST_REWIND, SAME_STAMP
-from mekf_ros.estimator.core import process_imu
-from mekf_ros.estimator.log import MAG
+from mekf_ros.estimator.engine import Engine
 from mekf_ros.estimator.observations import receive
-from mekf_ros.estimator.output import report
+from mekf_ros.estimator.output import report, whole_iron
 from mekf_ros.estimator.samples import Array
-from mekf_ros.estimator.state import Engine
-from mekf_ros.filter.algebra import Vector
+from mekf_ros.estimator.timeline import process_imu
+from mekf_ros.filter.algebra import ZERO_MATRIX, Vector
 from mekf_ros.jit.kernels import kernel
 
-Queue = tuple[Array, Array, Array]  # stamps, vectors, and the IMU row that each goes in before
+# A reading is a row of: the IMU row that it goes in before, its stamp, four values, and
+# perhaps the nine of a covariance.
+ROW, STAMP, VALUES, COVARIANCE, WIDEST = 0, 1, 2, 6, 15
 
 
 @kernel
@@ -40,10 +41,14 @@ def schedule(imu_stamps: Array, stamps: Array, rows: Array, max_delay: float) ->
 
 
 @kernel
-def _row(values: Array, index: int) -> tuple[Vector, bool]:
-    """A row, and whether it is a sample."""
-    x, y, z = float(values[index, 0]), float(values[index, 1]), float(values[index, 2])
-    return (x, y, z), x == x or y == y or z == z
+def _vector(values: Array, row: int, first: int) -> Vector:
+    return (float(values[row, first]), float(values[row, first + 1]), float(values[row, first + 2]))
+
+
+@kernel
+def _is_sample(vector: Vector) -> bool:
+    x, y, z = vector
+    return x == x or y == y or z == z
 
 
 @kernel
@@ -52,31 +57,40 @@ def run(
     stamps: Array,
     gyro: Array,
     accel: Array,
-    queues: tuple[Queue, Queue, Queue, Queue],
-    orientations: Array,
-    biases: Array,
-    covariances: Array,
+    readings: Array,
+    queues: Array,
+    outputs: tuple[Array, Array, Array, Array],
 ) -> None:
-    """Filter every row. `accel` may be empty; `queues` are in the order of the log's sensors."""
-    cursors = [0, 0, 0, 0]
+    """Filter every row. `accel` may be empty.
+
+    Each row of `queues` is a sensor, and the start and end of its `readings`; the start moves on.
+    """
+    orientations, biases, covariances, irons = outputs
     for row in range(len(stamps)):
-        for source in range(4):
-            times, vectors, rows = queues[source]
-            cursor = cursors[source]
-            while cursor < len(rows) and rows[cursor] <= row:
-                vector, present = _row(vectors, cursor)
-                if present:
-                    receive(engine, MAG + source, float(times[cursor]), vector)
-                cursor += 1
-            cursors[source] = cursor
-        rate, has_gyro = _row(gyro, row)
-        force, has_accel = _row(accel, row) if len(accel) else (rate, False)
-        process_imu(engine, float(stamps[row]), rate, has_gyro, force, has_accel)
-        orientation, covariance = report(engine)
-        bias = engine.state.track.belief.bias
+        for queue in range(len(queues)):
+            at = int(queues[queue, 1])
+            while at < queues[queue, 2] and readings[at, ROW] <= row:
+                x, y, z = vector = _vector(readings, at, VALUES)
+                covariance = ZERO_MATRIX
+                if readings.shape[1] > COVARIANCE:
+                    covariance = (
+                        _vector(readings, at, COVARIANCE)
+                        + _vector(readings, at, COVARIANCE + 3)
+                        + _vector(readings, at, COVARIANCE + 6)
+                    )
+                if _is_sample(vector):
+                    stamp, w = float(readings[at, STAMP]), float(readings[at, VALUES + 3])
+                    receive(engine, int(queues[queue, 0]), stamp, (x, y, z, w), covariance)
+                at += 1
+            queues[queue, 1] = at
+        rate = _vector(gyro, row, 0)
+        force = _vector(accel, row, 0) if len(accel) else (math.nan, math.nan, math.nan)
+        process_imu(engine, float(stamps[row]), rate, _is_sample(rate), force, _is_sample(force))
+        orientation, bias, covariance = report(engine)
+        iron = whole_iron(engine.settings, engine.present.mode.learnt_iron())
         for i in range(4):
             orientations[row, i] = orientation[i]
         for i in range(3):
-            biases[row, i] = bias[i]
+            biases[row, i], irons[row, i] = bias[i], iron[i]
         for i in range(9):
             covariances[row, i] = covariance[i]

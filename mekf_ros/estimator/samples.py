@@ -46,3 +46,6 @@ class Estimates:
     orientation: Array  # (N, 4), world from sensor, x y z w
     bias: Array  # (N, 3), rad/s
     covariance: Array  # (N, 3, 3), rad², about the world axes
+    mag_bias: Array | None = (
+        None  # (N, 3), the whole hard iron, in the magnetometer's axes and unit
+    )

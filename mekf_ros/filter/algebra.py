@@ -162,3 +162,13 @@ def inverse(m: Matrix) -> Matrix:
     d2 = max(m[8] - l20 * m[2] - l21 * l21 * d1, floor)
     unwind = (1.0, -l10, l10 * l21 - l20, 0.0, 1.0, -l21, 0.0, 0.0, 1.0)
     return congruence(unwind, (1.0 / d0, 0.0, 0.0, 0.0, 1.0 / d1, 0.0, 0.0, 0.0, 1.0 / d2))
+
+
+@kernel
+def is_positive(m: Matrix) -> bool:
+    """Whether a symmetric matrix is positive definite, by the pivots of LDLᵀ. False for NaN."""
+    if not m[0] > 0.0:
+        return False
+    l10, l20 = m[1] / m[0], m[2] / m[0]
+    d1, shared = m[4] - l10 * m[1], m[5] - l20 * m[1]
+    return d1 > 0.0 and m[8] - l20 * m[2] - shared / d1 * shared > 0.0

@@ -2,7 +2,7 @@
 
 The error state is always the reference one (14), (16): R = exp(δα)·R̂ and δβ = β − β̂. Its
 transition Φ = [[I, −∫R̂ dt], [0, I]] is exact, so a gyro sample only adds to the integral, and
-the covariance waits for the next update. Aiding sources may append states of their own.
+the covariance waits for the next update. A mode may append states: see `states.py`.
 """
 
 import math
@@ -14,7 +14,6 @@ from mekf_ros.filter.algebra import (
     ZERO_MATRIX,
     Matrix,
     Vector,
-    apply,
     diagonal,
     matrix_add,
     matrix_scale,
@@ -22,11 +21,11 @@ from mekf_ros.filter.algebra import (
     symmetric_part,
     transpose,
 )
+from mekf_ros.filter.dense import STRIDE, accumulate, add_outer, clear, scale_cross, transform
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, exp, matrix_of, multiply, normalise
-from mekf_ros.jit.kernels import Struct, buffer, kernel
+from mekf_ros.filter.states import ATTITUDE, BIAS, CORE_SIZE
+from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel
 
-ATTITUDE, YAW, BIAS, CORE_SIZE = 0, 2, 3, 6
-STRIDE = 23  # the most states
 UNKNOWN = math.pi**2  # the variance of an angle that nothing has shown
 
 
@@ -36,27 +35,18 @@ class Belief(Struct):
     rotation: Matrix = EYE  # the same as a matrix
     bias: Vector = ZERO
     size: int = CORE_SIZE
-    covariance: list[float] = buffer(STRIDE * STRIDE)
+    covariance: Floats = buffer(STRIDE * STRIDE)
     angle_noise: float = 0.0  # σv²
     bias_noise: float = 0.0  # σu²
-    appended: list[float] = buffer(STRIDE)  # the values of the states past CORE_SIZE
+    appended: Floats = buffer(STRIDE)  # the values of the states past CORE_SIZE
     # What the covariance has yet to be propagated over.
     pending_time: float = 0.0
     pending_rotation: Matrix = ZERO_MATRIX  # ∫R̂ dt
     # The update in progress.
-    jacobian: list[float] = buffer(STRIDE)
-    spread: list[float] = buffer(STRIDE)  # P·Hᵀ
-    correction: list[float] = buffer(STRIDE)
-
-
-@kernel
-def read_vector(values: list[float], start: int) -> Vector:
-    return (values[start], values[start + 1], values[start + 2])
-
-
-@kernel
-def write_vector(values: list[float], start: int, vector: Vector) -> None:
-    values[start], values[start + 1], values[start + 2] = vector
+    jacobian: Floats = buffer(STRIDE)
+    spread: Floats = buffer(STRIDE)  # P·Hᵀ
+    step: Floats = buffer(STRIDE)  # what the last update took from P, as a root
+    correction: Floats = buffer(STRIDE)
 
 
 @kernel
@@ -90,13 +80,24 @@ def widen(belief: Belief, start: int, count: int, variance: float) -> None:
 
 
 @kernel
+def widen_block(belief: Belief, row: int, column: int, noise: Matrix) -> None:
+    """Add to a 3x3 block of the process noise, and to its mirror image."""
+    set_block(belief, row, column, matrix_add(block(belief, row, column), noise, 1.0))
+
+
+@kernel
+def widen_along(belief: Belief, variance: float) -> None:
+    """Add one noise that enters the states with the weights in `belief.jacobian`; consume them."""
+    clear(belief.spread, STRIDE)
+    accumulate(belief.spread, belief.jacobian, math.sqrt(variance), belief.size)
+    add_outer(belief.covariance, belief.spread, 1.0, belief.size)
+    clear(belief.jacobian, belief.size)
+
+
+@kernel
 def rescale(belief: Belief, start: int, count: int, factor: float) -> None:
     """Multiply the errors of some states by `factor`."""
-    p = belief.covariance
-    for i in range(start, start + count):
-        for j in range(belief.size):
-            p[i * STRIDE + j] *= factor
-            p[j * STRIDE + i] *= factor
+    scale_cross(belief.covariance, start, count, factor, belief.size)
 
 
 @kernel
@@ -109,24 +110,7 @@ def forget(belief: Belief, start: int, count: int, variance: float) -> None:
 @kernel
 def mix(belief: Belief, target: int, keep: Matrix, source: int, gain: Matrix) -> None:
     """Change coordinates: three errors become keep·(themselves) + gain·(three others)."""
-    p = belief.covariance
-    own = matrix_add(
-        product(keep, block(belief, target, target)),
-        product(gain, block(belief, source, target)),
-        1.0,
-    )
-    for j in range(belief.size):
-        row = j * STRIDE
-        kept = apply(keep, read_vector(p, row + target))
-        gained = apply(gain, read_vector(p, row + source))
-        for i in range(3):
-            p[row + target + i] = kept[i] + gained[i]
-    shared = transpose(block(belief, source, target))
-    for j in range(belief.size):
-        for i in range(target, target + 3):
-            p[i * STRIDE + j] = p[j * STRIDE + i]
-    own = matrix_add(product(own, transpose(keep)), product(shared, transpose(gain)), 1.0)
-    set_block(belief, target, target, symmetric_part(own))
+    transform(belief.covariance, target, keep, source, gain, belief.size)
 
 
 @kernel

@@ -4,18 +4,23 @@ Scalars add up in `belief.correction` about one linearisation point until `retra
 them exactly one stacked update.
 """
 
+import math
+
 from mekf_ros.filter.algebra import Vector, add, apply, row_of, subtract, transpose
-from mekf_ros.filter.belief import (
-    ATTITUDE,
-    BIAS,
-    CORE_SIZE,
+from mekf_ros.filter.belief import Belief, set_attitude
+from mekf_ros.filter.dense import (
     STRIDE,
-    Belief,
+    accumulate,
+    add_cross,
+    add_outer,
+    clear,
+    inner,
+    multiply_by,
     read_vector,
-    set_attitude,
     write_vector,
 )
 from mekf_ros.filter.rotations import exp, multiply
+from mekf_ros.filter.states import ATTITUDE, BIAS, CORE_SIZE
 from mekf_ros.filter.variants import carry_covariance, measurement_matrix
 from mekf_ros.jit.kernels import kernel
 
@@ -26,64 +31,47 @@ def project(belief: Belief, innovation: float) -> tuple[float, float]:
 
     Returns the innovation that the corrections so far leave, and H·P·Hᵀ.
     """
-    p, jacobian, spread, size = belief.covariance, belief.jacobian, belief.spread, belief.size
-    for j in range(size):
-        spread[j] = 0.0
-    for i in range(size):
-        slope = jacobian[i]
-        if slope != 0.0:
-            innovation -= slope * belief.correction[i]
-            row = i * STRIDE
-            for j in range(size):
-                spread[j] += slope * p[row + j]
-    variance = 0.0
-    for i in range(size):
-        variance += jacobian[i] * spread[i]
-        jacobian[i] = 0.0
-    return innovation, max(variance, 0.0)
+    jacobian, size = belief.jacobian, belief.size
+    multiply_by(belief.covariance, jacobian, belief.spread, size)
+    remaining = innovation - inner(jacobian, belief.correction, size)
+    variance = inner(jacobian, belief.spread, size)
+    clear(jacobian, size)
+    return remaining, max(variance, 0.0)
 
 
 @kernel
 def couple(belief: Belief, target: int) -> None:
     """Add to one error the others weighted by `belief.jacobian`: a step of the transition."""
-    _, variance = project(belief, 0.0)
-    p, spread, row = belief.covariance, belief.spread, target * STRIDE
-    own = p[row + target] + 2.0 * spread[target] + variance
-    for j in range(belief.size):
-        p[row + j] = p[j * STRIDE + target] = p[row + j] + spread[j]
-    p[row + target] = own
+    jacobian, spread, size = belief.jacobian, belief.spread, belief.size
+    multiply_by(belief.covariance, jacobian, spread, size)
+    spread[target] += 0.5 * max(inner(jacobian, spread, size), 0.0)
+    add_cross(belief.covariance, target, spread, size)
+    clear(jacobian, size)
 
 
 @kernel
 def fuse(belief: Belief, innovation: float, variance: float) -> None:
-    """Fuse the scalar last projected, whose innovation has this total `variance`.
-
-    The covariance stays symmetric by construction.
-    """
-    p, spread = belief.covariance, belief.spread
-    for i in range(belief.size):
-        gain = spread[i] / variance
-        belief.correction[i] += gain * innovation
-        row = i * STRIDE
-        for j in range(i):
-            p[row + j] = p[j * STRIDE + i] = p[row + j] - gain * spread[j]
-        # Rounding must not take a variance to zero or below.
-        p[row + i] = max(p[row + i] - gain * spread[i], 1e-14 * p[row + i])
+    """Fuse the scalar last projected, whose innovation has this total `variance`."""
+    size = belief.size
+    accumulate(belief.correction, belief.spread, innovation / variance, size)
+    clear(belief.step, STRIDE)
+    accumulate(belief.step, belief.spread, 1.0 / math.sqrt(variance), size)
+    add_outer(belief.covariance, belief.step, -1.0, size)
 
 
 @kernel
 def withhold(belief: Belief, innovation: float, variance: float, world_axes: Vector) -> None:
-    """Take back what the last `fuse` did to attitude and bias about the world axes marked with a 1.
+    """Take back these shares of what the last `fuse` did to attitude and bias, by world axis.
 
     The covariance becomes the Joseph form for the gain that is left (a Schmidt update).
     """
-    attitude = _masked(read_vector(belief.spread, ATTITUDE), world_axes)
-    bias_in_world = _masked(apply(belief.rotation, read_vector(belief.spread, BIAS)), world_axes)
-    held = attitude + apply(transpose(belief.rotation), bias_in_world)
-    for i in range(CORE_SIZE):
-        belief.correction[i] -= held[i] * innovation / variance
-        for j in range(CORE_SIZE):
-            belief.covariance[i * STRIDE + j] += held[i] * held[j] / variance
+    held = belief.jacobian
+    bias_in_world = _masked(apply(belief.rotation, read_vector(belief.step, BIAS)), world_axes)
+    write_vector(held, ATTITUDE, _masked(read_vector(belief.step, ATTITUDE), world_axes))
+    write_vector(held, BIAS, apply(transpose(belief.rotation), bias_in_world))
+    accumulate(belief.correction, held, -innovation / math.sqrt(variance), CORE_SIZE)
+    add_outer(belief.covariance, held, 1.0, CORE_SIZE)
+    clear(held, CORE_SIZE)
 
 
 @kernel
@@ -113,7 +101,7 @@ def retract(belief: Belief, variant: int, keep_vertical: bool) -> None:
     set_attitude(belief, multiply(exp(read_vector(belief.correction, ATTITUDE)), belief.attitude))
     belief.bias = add(belief.bias, bias_step, 1.0)
     carry_covariance(belief, variant, before, bias_step, keep_vertical)
-    for i in range(belief.size):
-        if i >= CORE_SIZE:
-            belief.appended[i] += belief.correction[i]
-        belief.correction[i] = 0.0
+    clear(belief.correction, CORE_SIZE)
+    if belief.size > CORE_SIZE:
+        accumulate(belief.appended, belief.correction, 1.0, belief.size)
+        clear(belief.correction, belief.size)

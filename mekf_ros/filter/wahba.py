@@ -25,8 +25,9 @@ from mekf_ros.filter.algebra import (
     trace,
     transpose,
 )
-from mekf_ros.filter.belief import ATTITUDE, BIAS, UNKNOWN, Belief, block, set_attitude, set_block
+from mekf_ros.filter.belief import UNKNOWN, Belief, block, set_attitude, set_block
 from mekf_ros.filter.rotations import Quaternion, matrix_of, multiply, normalise
+from mekf_ros.filter.states import ATTITUDE, BIAS
 from mekf_ros.jit.kernels import kernel
 
 

@@ -1,70 +1,91 @@
 """One source for each equation, run as plain Python or compiled by numba.
 
-A kernel works on floats, tuples of floats, arrays and `Struct`s. It stays an ordinary function
-until `compiled` is called, so numba is neither needed nor imported for live filtering.
+A kernel works on floats, tuples of floats, arrays and `Struct`s, and may be a method of one. It
+stays an ordinary function until `jit.build` compiles it, so numba is neither needed nor imported
+for live filtering.
 """
 
 from __future__ import annotations
 
 import dataclasses
-import functools
-import logging
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, TypeVar
 
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Floats = Any  # an array of doubles, or compiled a pointer; array[float] needs Python 3.12
 Function = TypeVar("Function", bound=Callable[..., Any])
 AnyStruct = TypeVar("AnyStruct", bound="Struct")
 
-KERNELS: list[Callable[..., Any]] = []
+KERNELS: dict[Callable[..., Any], Callable[..., Any]] = {}  # what is called: what is compiled
 
 
 def kernel(function: Function) -> Function:
-    """Mark a function as callable from compiled code."""
-    KERNELS.append(function)
+    """Mark a function or a method as callable from compiled code."""
+    KERNELS[function] = function
     return function
 
 
-@functools.cache
-def compiled(function: Function) -> Function:
-    """The numba build of a kernel, cached on disk; without numba, the kernel itself."""
-    try:
-        from mekf_ros.jit.numba_backend import build
-    except ImportError as error:
-        if error.name != "numba":
-            logging.getLogger("mekf_ros").warning("running without numba: %s", error)
+def compiled_as(twin: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Mark a function that only plain Python runs. Compiled code runs `twin` in its place."""
+
+    def mark(function: Function) -> Function:
+        KERNELS[function] = twin
         return function
-    return build(function)  # type: ignore[return-value]
+
+    return mark
 
 
 class Struct:
     """Base of the dataclasses that kernels mutate.
 
-    Every field has a default, which fixes its type and size: a float, int or bool, a tuple of
-    floats, a `buffer`, or a nested struct made with `part`.
+    A field is a float, int or bool, a tuple of floats, a `buffer`, a `shared` one, or a nested
+    struct made with `part`. It keeps the type and size that it starts with.
     """
 
-    _containers: ClassVar[list[str]]
+    _owned: ClassVar[tuple[str, ...]] = ()
+    _shared: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
-        cls._containers = [
-            name for name, value in vars(cls).items() if isinstance(value, dataclasses.Field)
-        ]
+        for name, value in vars(cls).copy().items():
+            if isinstance(value, dataclasses.Field):
+                if value.metadata.get("shared"):
+                    cls._shared += (name,)
+                elif name not in cls._owned:
+                    cls._owned += (name,)
 
     def copy(self: AnyStruct) -> AnyStruct:
         """A deep copy, many times quicker than `copy.deepcopy`."""
         twin = object.__new__(type(self))
         twin.__dict__ = fields = self.__dict__.copy()
-        for name in self._containers:
-            fields[name] = fields[name].copy()
+        for name in self._owned:
+            fields[name] = fields[name].__copy__()
         return twin
 
+    __copy__ = copy
 
-def buffer(length: int, fill: float = 0.0) -> list[float]:
+    def walk(self) -> Iterator[Struct]:
+        """This struct, and all that are nested in it."""
+        yield self
+        for value in vars(self).values():
+            if isinstance(value, Struct):
+                yield from value.walk()
+
+
+def floats(length: int, fill: float = 0.0) -> Floats:
+    return array("d", [fill]) * length
+
+
+def buffer(length: int, fill: float = 0.0) -> Floats:
     """A struct field that holds a fixed number of floats."""
-    return dataclasses.field(default_factory=lambda: [fill] * length)
+    return dataclasses.field(default_factory=lambda: floats(length, fill))
+
+
+def shared(length: int) -> Floats:
+    """A struct field that refers to floats elsewhere: a copy of the struct sees the same ones."""
+    return dataclasses.field(default_factory=lambda: floats(length), metadata={"shared": True})
 
 
 def part(kind: type[AnyStruct]) -> AnyStruct:
@@ -75,3 +96,12 @@ def part(kind: type[AnyStruct]) -> AnyStruct:
 def overwrite(target: AnyStruct, source: AnyStruct) -> None:
     """Copy one struct over another. Fetch `target`'s parts anew afterwards."""
     target.__dict__ = source.copy().__dict__
+
+
+def add_scaled(target: Floats, at: int, source: Floats, start: int, weight: float, n: int) -> None:
+    """target[at:at+n] += weight·source[start:start+n].
+
+    Compiled, it runs on to the next multiple of eight, so both need that much room.
+    """
+    for i in range(n):
+        target[at + i] += weight * source[start + i]

@@ -109,9 +109,9 @@ _DECLARED = (
               "Row-major matrix applied to the reading after mag_bias.",
               minimum=-1e6, maximum=1e6, live=True),
     Parameter("mag_mounting", [0.0, 0.0, 0.0, 1.0], "IMU from magnetometer, [x, y, z, w].",
-              minimum=-1e3, maximum=1e3),
+              minimum=-1e3, maximum=1e3, live=True),
     Parameter("sun_mounting", [0.0, 0.0, 0.0, 1.0], "IMU from sun sensor, [x, y, z, w].",
-              minimum=-1e3, maximum=1e3),
+              minimum=-1e3, maximum=1e3, live=True),
     Parameter("world_frame", "enu", "Axes of the world; for `robot`.",
               choices=("enu", "nwu", "ned")),
     Parameter("yaw_offset", 0.0, "Added to the output's yaw, rad.",
@@ -138,7 +138,6 @@ _DECLARED = (
 
 PARAMETERS = {parameter.name: parameter for parameter in _DECLARED}
 WITHOUT_EFFECT = ("gain", "zeta", "stateless")
-_QUATERNIONS = ("initial_orientation", "mag_mounting", "sun_mounting")
 
 
 def nearest(word: str, valid: Iterable[str]) -> str:
@@ -194,7 +193,7 @@ def _numbers(parameter: Parameter, value: Any) -> list[float]:
             f"not {reprlib.repr(value)}"
         )
     items = [_number(parameter, item) for item in value]
-    if parameter.name in _QUATERNIONS and math.hypot(*items) < 1e-6:
+    if parameter.length == 4 and math.hypot(*items) < 1e-6:
         raise InputError(f"{parameter.name} is a quaternion [x, y, z, w], and cannot be zero")
     if parameter.name == "mag_soft_iron":
         a, b, c, d, e, f, g, h, i = items

@@ -23,6 +23,7 @@ class Settings:
         self._values = {name: item.default_for(mode) for name, item in PARAMETERS.items()}
         self._values.update(checked)
         self.__dict__.update(self._values)
+        self.given = frozenset(checked)  # the names that were set, and not left to their default
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"no parameter is named {name!r}")
@@ -31,7 +32,9 @@ class Settings:
         return dict(self._values)
 
     def replace(self, **changes: Any) -> Settings:
-        return Settings({**self._values, **changes})
+        changed = Settings({**self._values, **changes})
+        changed.given = self.given.union(changes)
+        return changed
 
 
 Config = str | os.PathLike[str] | Settings

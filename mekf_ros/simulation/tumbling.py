@@ -5,7 +5,8 @@ import numpy as np
 from mekf_ros.estimator.samples import Array
 from mekf_ros.filter.algebra import Vector, add, cross, scale
 from mekf_ros.filter.rotations import Quaternion, conjugate, exp, multiply, normalise, rotate
-from mekf_ros.jit.kernels import compiled, kernel
+from mekf_ros.jit.build import compiled
+from mekf_ros.jit.kernels import kernel
 from mekf_ros.simulation import orbit
 
 INERTIA = (60.0, 53.0, 70.0)  # kg·m²

@@ -14,19 +14,13 @@ from scipy.spatial.transform import Rotation
 
 from mekf_ros.estimator.samples import Array, Estimates
 from mekf_ros.filter.algebra import add, apply
-from mekf_ros.filter.belief import (
-    ATTITUDE,
-    BIAS,
-    Belief,
-    block,
-    propagate,
-    read_vector,
-    widen,
-    write_vector,
-)
+from mekf_ros.filter.belief import Belief, block, propagate, widen
+from mekf_ros.filter.dense import read_vector, write_vector
+from mekf_ros.filter.states import ATTITUDE, BIAS
 from mekf_ros.filter.update import fuse_direction
 from mekf_ros.filter.variants import MEKF_REF
-from mekf_ros.jit.kernels import compiled, kernel
+from mekf_ros.jit.build import compiled
+from mekf_ros.jit.kernels import kernel
 from mekf_ros.parameters.settings import Settings
 
 _WORTH_COMPILING = 1000  # updates

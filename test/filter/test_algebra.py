@@ -1,5 +1,7 @@
 """Rotations, the covariance operations and the Wahba update against numpy and scipy."""
 
+from array import array
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from mekf_ros.filter import algebra, rotations, update, wahba
 from mekf_ros.filter import belief as beliefs
-from mekf_ros.filter.belief import STRIDE, Belief
+from mekf_ros.filter.belief import Belief
+from mekf_ros.filter.dense import STRIDE
 from mekf_ros.filter.variants import MEKF_REF
 
 vectors = st.tuples(*[st.floats(-4.0, 4.0)] * 3)
@@ -26,7 +29,7 @@ def covariance_of(belief):
 def belief_with(covariance):
     padded = np.zeros((STRIDE, STRIDE))
     padded[: len(covariance), : len(covariance)] = covariance
-    return Belief(size=len(covariance), covariance=list(flat(padded)))
+    return Belief(size=len(covariance), covariance=array("d", flat(padded)))
 
 
 def some_covariance(random, size):
@@ -60,7 +63,7 @@ def test_mix_and_couple_are_congruences(seed):
     belief, first, second = belief_with(covariance), np.eye(9), np.eye(9)
     first[3:6, 3:6], first[3:6, 6:9] = random.normal(size=(2, 3, 3))
     beliefs.mix(belief, 3, flat(first[3:6, 3:6]), 6, flat(first[3:6, 6:9]))
-    belief.jacobian[:9] = random.normal(size=9).tolist()
+    belief.jacobian[:9] = array("d", random.normal(size=9))
     second[1] += belief.jacobian[:9]
     update.couple(belief, 1)
     expected = second @ first @ covariance @ first.T @ second.T
@@ -72,7 +75,7 @@ def test_withholding_gives_the_joseph_form_of_the_remaining_gain(seed):
     random = np.random.default_rng(seed)
     covariance, h = some_covariance(random, 8), random.normal(size=8)
     belief = belief_with(covariance)
-    belief.jacobian[:8] = h.tolist()
+    belief.jacobian[:8] = array("d", h)
     innovation, variance = update.project(belief, 0.7)
     update.fuse(belief, innovation, variance + 0.3)
     update.withhold(belief, innovation, variance + 0.3, (1.0, 1.0, 0.0))

@@ -1,1 +1,0 @@
-"""The sources that correct the gyro, one a file."""

@@ -1,0 +1,58 @@
+"""Everything that the estimator holds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from mekf_ros.estimator.clock import Clock
+from mekf_ros.estimator.inbox import Inbox
+from mekf_ros.filter.algebra import ZERO, Vector, unit
+from mekf_ros.filter.rotations import IDENTITY, Quaternion
+from mekf_ros.jit.kernels import Floats, Struct, buffer, part
+from mekf_ros.modes.mode import Mode
+from mekf_ros.parameters.numeric import NumericSettings
+from mekf_ros.parameters.settings import Settings
+from mekf_ros.sensors.context import Context
+from mekf_ros.sensors.table import MAG, MAG_REFERENCE, SENSORS
+from mekf_ros.sensors.tally import Tally
+
+
+@dataclass
+class Present(Struct):
+    """What a late observation rewinds."""
+
+    mode: Mode = part(Mode)
+    context: Context = part(Context)
+    clock: Clock = part(Clock)
+    in_doubt: bool = False  # whether a sample waits for its stamp to be confirmed
+    suspect_rate: Vector = ZERO  # of that sample
+    unseen_variance: float = 0.0  # of the turn since the last stamp believed
+    cursors: Floats = buffer(len(SENSORS))  # into the inbox
+    taken: int = 0  # their sum
+
+
+@dataclass
+class Engine(Struct):
+    settings: NumericSettings = part(NumericSettings)
+    present: Present = part(Present)
+    fresh_mode: Mode = part(Mode)
+    inbox: Inbox = part(Inbox)
+    arrivals: Tally = part(Tally)  # at the inbox
+    used: Floats = buffer(len(SENSORS))  # 1 for each sensor that the mode takes
+    # The sensors that have been heard, in the order of use at one stamp.
+    heard: Floats = buffer(len(SENSORS))
+    heard_count: int = 0
+    orientation: Quaternion = IDENTITY  # the last one reported
+
+
+def new_engine(settings: Settings, mode: Mode) -> Engine:
+    """`mode` is a new one of the class that the settings name."""
+    numeric = NumericSettings(settings)
+    mode.prepare(numeric)
+    engine = Engine(numeric, Present(mode.copy()), mode)
+    for sensor in mode.sensors:
+        engine.used[sensor] = settings.use_mag or sensor not in (MAG, MAG_REFERENCE)
+    references = engine.present.context.references
+    references.mag.direction = unit(numeric.mag_reference)
+    references.sun.direction = unit(numeric.sun_reference)
+    return engine

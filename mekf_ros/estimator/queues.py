@@ -1,0 +1,59 @@
+"""The aiding readings of a recording, each waiting for its IMU row."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mekf_ros.estimator.clock import LONGEST_REWIND
+from mekf_ros.estimator.row_loop import COVARIANCE, ROW, STAMP, VALUES, WIDEST
+from mekf_ros.estimator.samples import Stream
+from mekf_ros.jit.kernels import Array
+
+
+class Queues:
+    def __init__(self) -> None:
+        self._by_sensor: dict[int, Array] = {}
+
+    def add(
+        self, sensor: int, stream: Stream, rows: Array, schedule: Callable[[Array, Array], None]
+    ) -> None:
+        """Each reading arrived before its IMU row in `rows`; `schedule` moves late ones back."""
+        schedule(np.require(stream.t, float, ["C", "A", "W", "E"]), rows)
+        new = np.zeros((len(rows), COVARIANCE if stream.covariance is None else WIDEST))
+        new[:, ROW], new[:, STAMP] = rows, stream.t
+        new[:, VALUES : VALUES + stream.vectors.shape[1]] = stream.vectors
+        if stream.covariance is not None:
+            new[:, COVARIANCE:] = stream.covariance
+        queue = _stack([self._by_sensor.get(sensor, new[:0]), new])
+        if np.any(queue[1:, ROW] < queue[:-1, ROW]):
+            queue = queue[np.argsort(queue[:, ROW], kind="stable")]
+        self._by_sensor[sensor] = queue
+
+    def take(self, count: int) -> tuple[Array, Array]:
+        """The `readings` and `queues` of `row_loop.run`, for the first `count` IMU rows."""
+        parts, queues, start = [], [], 0
+        for sensor, queue in sorted(self._by_sensor.items()):
+            due = int(np.searchsorted(queue[:, ROW], count))
+            parts.append(queue[:due])
+            queues.append((sensor, start, start + due))
+            start += due
+            rest = self._by_sensor[sensor] = queue[
+                max(due, len(queue) - 2 * LONGEST_REWIND) :
+            ].copy()
+            rest[:, ROW] -= count
+        return _stack(parts), np.array(queues, np.int64).reshape(-1, 3)
+
+
+def _stack(parts: list[Array]) -> Array:
+    parts = [each for each in parts if len(each)]
+    if len(parts) <= 1:
+        return parts[0] if parts else np.empty((0, COVARIANCE))
+    width = max(each.shape[1] for each in parts)
+    return np.concatenate(
+        [
+            each if each.shape[1] == width else np.pad(each, ((0, 0), (0, width - each.shape[1])))
+            for each in parts
+        ]
+    )

@@ -1,0 +1,166 @@
+"""The few operations on a whole covariance: by numpy when plain, as loops when compiled.
+
+A matrix is symmetric, `size` by `size`, in rows STRIDE apart. Beyond `size`, all is zero.
+"""
+
+import numpy as np
+
+from mekf_ros.filter.algebra import Matrix, Vector, add, apply
+from mekf_ros.jit.kernels import Array, Floats, add_scaled, compiled_as, kernel
+
+STRIDE = 48  # the most states; a multiple of eight, for `add_scaled`
+_ROUNDING = 1e-14  # of what is taken from a variance, this much always stays
+_STRIDES = (8 * STRIDE, 8)
+
+
+@kernel
+def read_vector(values: Floats, start: int) -> Vector:
+    return (values[start], values[start + 1], values[start + 2])
+
+
+@kernel
+def read_matrix(values: Floats, start: int) -> Matrix:
+    first, second = read_vector(values, start), read_vector(values, start + 3)
+    return first + second + read_vector(values, start + 6)
+
+
+@kernel
+def write_vector(values: Floats, start: int, vector: Vector) -> None:
+    values[start], values[start + 1], values[start + 2] = vector
+
+
+def square(p: Floats, size: int) -> Array:
+    """A view of a matrix."""
+    return np.ndarray((size, size), float, p, 0, _STRIDES)
+
+
+def _clear(vector: Floats, size: int) -> None:
+    for i in range(size):
+        vector[i] = 0.0
+
+
+@compiled_as(_clear)
+def clear(vector: Floats, size: int) -> None:
+    np.frombuffer(vector, float, size).fill(0.0)
+
+
+def _inner(a: Floats, b: Floats, size: int) -> float:
+    total = 0.0
+    for i in range(size):
+        if a[i] != 0.0:
+            total += a[i] * b[i]
+    return total
+
+
+@compiled_as(_inner)
+def inner(a: Floats, b: Floats, size: int) -> float:
+    """aᵀ·b, quickest with a sparse a."""
+    return float(np.frombuffer(a, float, size).dot(np.frombuffer(b, float, size)))
+
+
+def _accumulate(target: Floats, source: Floats, weight: float, size: int) -> None:
+    add_scaled(target, 0, source, 0, weight, size)
+
+
+@compiled_as(_accumulate)
+def accumulate(target: Floats, source: Floats, weight: float, size: int) -> None:
+    """target += weight·source."""
+    view = np.frombuffer(target, float, size)
+    view += weight * np.frombuffer(source, float, size)
+
+
+def _multiply(p: Floats, h: Floats, product: Floats, size: int) -> None:
+    clear(product, STRIDE)
+    for i in range(size):
+        if h[i] != 0.0:
+            add_scaled(product, 0, p, i * STRIDE, h[i], size)
+
+
+@compiled_as(_multiply)
+def multiply_by(p: Floats, h: Floats, product: Floats, size: int) -> None:
+    """product = P·h."""
+    view = np.frombuffer(product)
+    view[:size], view[size:] = square(p, size) @ np.frombuffer(h, float, size), 0.0
+
+
+def _add_outer(p: Floats, u: Floats, sign: float, size: int) -> None:
+    for i in range(size):
+        if u[i] != 0.0:
+            add_scaled(p, i * STRIDE, u, 0, sign * u[i], size)
+    for i in range(size):
+        p[i * (STRIDE + 1)] = max(p[i * (STRIDE + 1)], _ROUNDING * u[i] * u[i])
+
+
+@compiled_as(_add_outer)
+def add_outer(p: Floats, u: Floats, sign: float, size: int) -> None:
+    """P ± u·uᵀ, for a sign of ±1. Rounding cannot take a variance to zero or below."""
+    matrix, vector = square(p, size), np.frombuffer(u, float, size)
+    matrix += np.multiply.outer(sign * vector, vector)
+    variances = np.frombuffer(p)[: size * (STRIDE + 1) : STRIDE + 1]
+    np.maximum(variances, _ROUNDING * vector * vector, out=variances)
+
+
+def _add_cross(p: Floats, state: int, v: Floats, size: int) -> None:
+    row = state * STRIDE
+    add_scaled(p, row, v, 0, 1.0, size)
+    p[row + state] += v[state]
+    for j in range(size):
+        p[j * STRIDE + state] = p[row + j]
+
+
+@compiled_as(_add_cross)
+def add_cross(p: Floats, state: int, v: Floats, size: int) -> None:
+    """Add v to one state's row, and to its column."""
+    matrix, vector = square(p, size), np.frombuffer(v, float, size)
+    matrix[state] += vector
+    matrix[:, state] += vector
+
+
+def _scale_cross(p: Floats, start: int, count: int, factor: float, size: int) -> None:
+    for i in range(start, start + count):
+        for j in range(size):
+            p[i * STRIDE + j] *= factor
+            p[j * STRIDE + i] *= factor
+
+
+@compiled_as(_scale_cross)
+def scale_cross(p: Floats, start: int, count: int, factor: float, size: int) -> None:
+    """Multiply some states' rows, and their columns."""
+    matrix = square(p, size)
+    matrix[start : start + count] *= factor
+    matrix[:, start : start + count] *= factor
+
+
+def _transform(p: Floats, target: int, keep: Matrix, source: int, gain: Matrix, size: int) -> None:
+    for j in range(size):
+        _transform_row(p, j * STRIDE, target, keep, source, gain)
+    for j in range(size):
+        for i in range(target, target + 3):
+            if j < target or j >= target + 3:
+                p[i * STRIDE + j] = p[j * STRIDE + i]
+    a, b = target * STRIDE + target, source * STRIDE + target
+    for j in range(3):
+        kept = apply(keep, (p[a + j], p[a + STRIDE + j], p[a + 2 * STRIDE + j]))
+        gained = apply(gain, (p[b + j], p[b + STRIDE + j], p[b + 2 * STRIDE + j]))
+        p[a + j], p[a + STRIDE + j], p[a + 2 * STRIDE + j] = add(kept, gained, 1.0)
+    p[a + 1], p[a + 2], p[a + STRIDE + 2] = p[a + STRIDE], p[a + 2 * STRIDE], p[a + 2 * STRIDE + 1]
+
+
+@kernel
+def _transform_row(
+    p: Floats, row: int, target: int, keep: Matrix, source: int, gain: Matrix
+) -> None:
+    kept = apply(keep, read_vector(p, row + target))
+    write_vector(p, row + target, add(kept, apply(gain, read_vector(p, row + source)), 1.0))
+
+
+@compiled_as(_transform)
+def transform(p: Floats, target: int, keep: Matrix, source: int, gain: Matrix, size: int) -> None:
+    """P = F·P·Fᵀ, where F is I but for three rows: `keep` at `target`, and `gain` at `source`."""
+    matrix, rows = square(p, size), np.zeros((3, size))
+    own = slice(target, target + 3)
+    rows[:, source : source + 3], rows[:, own] = np.array((gain, keep)).reshape(2, 3, 3)
+    moved = rows @ matrix
+    corner = moved @ rows.T
+    moved[:, own] = 0.5 * (corner + corner.T)
+    matrix[own], matrix[:, own] = moved, moved.T

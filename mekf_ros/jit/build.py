@@ -1,0 +1,77 @@
+"""Finds or makes the compiled build of a kernel."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import logging
+import os
+import re
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from mekf_ros.jit.kernels import Function, Struct
+
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from mekf_ros\.([\w.]+) import \(?\s*(\w+)", re.MULTILINE)
+
+
+def compiled(function: Function) -> Function:
+    """The numba build of a kernel, cached on disk; without numba, the kernel itself.
+
+    Struct arguments are updated in place.
+    """
+    backend = _backend()
+    if backend is None:
+        return function
+
+    def call(*arguments: Any) -> Any:
+        return backend.call(function, _build_name(function, arguments), arguments)
+
+    return call  # type: ignore[return-value]
+
+
+def is_built(function: Callable[..., Any], arguments: Sequence[Any]) -> bool:
+    """Whether numba's cache seems to hold this build. It does not import numba to find out."""
+    pattern = f"numba_backend.{_build_name(function, arguments)}-*.nbi"
+    if folder := os.environ.get("NUMBA_CACHE_DIR"):
+        return any(Path(folder).glob(f"jit_*/{pattern}"))
+    for_user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    return any(_PACKAGE.glob(f"jit/__pycache__/{pattern}")) or any(
+        for_user.glob(f"numba/jit_*/{pattern}")
+    )
+
+
+@functools.cache
+def _backend() -> Any:
+    try:
+        from mekf_ros.jit import numba_backend
+    except ImportError as error:
+        if error.name != "numba":
+            logging.getLogger("mekf_ros").warning("running without numba: %s", error)
+        return None
+    return numba_backend
+
+
+def _build_name(function: Callable[..., Any], arguments: Sequence[Any]) -> str:
+    """Changes with any source that the call may reach: numba itself sees one file only."""
+    kinds = {
+        type(each) for value in arguments if isinstance(value, Struct) for each in value.walk()
+    }
+    modules = frozenset(each.__module__ for each in (function, *kinds))
+    return f"{function.__name__}_{_digest(modules)}"
+
+
+@functools.cache
+def _digest(modules: Iterable[str]) -> str:
+    waiting = ["jit.numba_backend", *(name.removeprefix("mekf_ros.") for name in modules)]
+    sources: dict[str, bytes] = {}
+    while waiting:
+        name = waiting.pop()
+        path = _PACKAGE.joinpath(*name.split(".")).with_suffix(".py")
+        if name not in sources and path.is_file():
+            sources[name] = path.read_bytes()
+            for module, member in _IMPORT.findall(sources[name]):
+                waiting += [module.decode(), f"{module.decode()}.{member.decode()}"]
+    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()[:16]

@@ -1,0 +1,1 @@
+"""A navigation-grade IMU in a parked vehicle."""

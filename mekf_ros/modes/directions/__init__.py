@@ -1,0 +1,1 @@
+"""The update from unit vectors, and its recovery: for spacecraft and alignment alike."""

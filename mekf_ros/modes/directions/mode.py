@@ -1,0 +1,26 @@
+"""What the modes that fuse unit vectors hold in common."""
+
+from dataclasses import dataclass
+
+from mekf_ros.filter.algebra import ZERO_MATRIX, Matrix
+from mekf_ros.filter.belief import UNKNOWN, forget, propagate
+from mekf_ros.filter.states import ATTITUDE
+from mekf_ros.jit.kernels import kernel, part
+from mekf_ros.modes.directions.drift import Drift
+from mekf_ros.modes.directions.recovery import Restarts
+from mekf_ros.modes.mode import Mode
+
+
+@dataclass
+class DirectionMode(Mode):
+    information: Matrix = ZERO_MATRIX  # the most that a search can have shown; zero outside one
+    restarts: Restarts = part(Restarts)
+    drift: Drift = part(Drift)
+
+
+@kernel
+def settle_gap(mode: DirectionMode, lost: bool) -> None:
+    propagate(mode.belief)
+    if lost:
+        forget(mode.belief, ATTITUDE, 3, UNKNOWN)
+    mode.restarts.upset_at = mode.time

@@ -1,0 +1,105 @@
+"""What the timeline asks of a mode.
+
+For each IMU sample it calls `begin_step`, then `advance` up to each aiding stamp in turn, with
+`observe` for each reading there and one `fuse`, then `advance` to the end, and `end_step`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from mekf_ros.filter.algebra import UP, ZERO, Matrix, Vector, subtract
+from mekf_ros.filter.belief import (
+    UNKNOWN,
+    Belief,
+    advance,
+    attitude_covariance,
+    propagate,
+    set_attitude,
+    widen,
+)
+from mekf_ros.filter.rotations import IDENTITY, Quaternion, conjugate, multiply, rotate
+from mekf_ros.filter.states import ATTITUDE, BIAS
+from mekf_ros.jit.kernels import Struct, kernel, part
+from mekf_ros.parameters.numeric import NumericSettings
+from mekf_ros.sensors.context import Context
+
+
+@dataclass
+class Mode(Struct):
+    """The estimate, and all that a fresh start discards. It may hold further beliefs."""
+
+    sensors: ClassVar[tuple[int, ...]] = ()  # those that it uses besides the gyro
+
+    agility: float = 0.0  # rad/s²: how hard the body may turn unseen
+    longest_coast: float = 2.0  # s: the longest gap to integrate
+    time: float = 0.0  # since the start
+    belief: Belief = part(Belief)
+    found: bool = False  # whether the attitude has ever been known
+    searching: bool = True
+
+    def prepare(self, settings: NumericSettings) -> None:
+        """Lay out the states, and set their priors."""
+        belief = self.belief
+        given = IDENTITY if settings.automatic else settings.initial_orientation
+        set_attitude(belief, multiply(conjugate(settings.world_from_filter), given))
+        variance = UNKNOWN if settings.automatic else settings.initial_orientation_stddev**2
+        widen(belief, ATTITUDE, 3, max(variance, 1e-18))
+        belief.bias = settings.initial_bias
+        widen(belief, BIAS, 3, settings.initial_bias_variance)
+
+    def silences(self, settings: NumericSettings, silent: set[int]) -> dict[int, str]:
+        """The sensors that are missed if they never speak, and what follows from each silence."""
+        return {}
+
+    @kernel
+    def begin_step(self, settings: NumericSettings, context: Context, doubt: float) -> None:
+        """`context.gyro.rate` holds the step's rate. Across a gap, σv² is greater by `doubt`."""
+        self.belief.angle_noise = settings.angle_noise + doubt
+        self.belief.bias_noise = settings.bias_noise
+
+    @kernel
+    def advance(self, rate: Vector, dt: float) -> None:
+        """Turn at a rate that still has its bias. `dt` may be negative before the first stamp."""
+        advance(self.belief, subtract(rate, self.belief.bias), dt)
+        self.time += dt
+
+    @kernel
+    def observe(self, settings: NumericSettings, context: Context) -> None:
+        """Take `context.reading`, with the attitude standing at its stamp."""
+
+    @kernel
+    def fuse(self, settings: NumericSettings, context: Context) -> None:
+        """All readings of one stamp have been observed."""
+
+    @kernel
+    def end_step(self, settings: NumericSettings, context: Context, dt: float) -> None:
+        """The attitude stands at the IMU's stamp, and `context.accel` may hold a force."""
+
+    @kernel
+    def before_gap(self) -> None:
+        """The next step bridges a gap, and has no `end_step`."""
+        propagate(self.belief)
+
+    @kernel
+    def after_gap(self, lost: bool) -> None:
+        """A gap has been bridged. It is `lost` if it was too long to integrate."""
+
+    @kernel
+    def estimate(self) -> tuple[Quaternion, Vector, Matrix]:
+        """Attitude, gyro bias and the attitude's covariance, in the filter's own world."""
+        return self.belief.attitude, self.belief.bias, attitude_covariance(self.belief)
+
+    @kernel
+    def output_from_filter(self, settings: NumericSettings) -> Quaternion:
+        return settings.output_from_filter
+
+    @kernel
+    def learnt_iron(self) -> Vector:
+        """Hard iron on top of `mag_bias_*`, as it appears after `mag_correction`."""
+        return ZERO
+
+    def resting_up(self, settings: NumericSettings) -> Vector:
+        """The direction of the force at rest, in the IMU's axes; zero in free fall."""
+        return rotate(conjugate(self.estimate()[0]), UP)

@@ -1,0 +1,73 @@
+"""What can happen to a sensor's samples, and what users are told of it.
+
+A message follows the sensor's name, and may quote `value`: the number noted with the event.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from mekf_ros.sensors.table import BY_NAME, Sensor
+
+
+class Event(NamedTuple):
+    key: str
+    message: str  # empty for one that is no problem
+    skipped_as: str  # the reason given for a sample that it costs
+
+
+EVENTS: list[Event] = []
+
+
+def _event(key: str, message: str = "", skipped_as: str = "") -> int:
+    EVENTS.append(Event(key, message, skipped_as))
+    return len(EVENTS) - 1
+
+
+_SKEW = "stamps are {size:.3g} s {side} the IMU's: put both on one clock"
+
+# fmt: off
+RECEIVED = _event("received")
+ACCEPTED = _event("accepted")
+REJECTED = _event("rejected", "contradicts the estimate and is being rejected; {hint}")
+INVALID = _event("invalid", "readings are not finite, zero or absurd, and are skipped",
+                 "not finite, zero or absurd")
+LATE = _event("late", _SKEW + ", or raise max_delay", "stamped too far behind the IMU")
+EARLY = _event("early", _SKEW, "stamped too far ahead of the IMU")
+OVERFLOW = _event("overflow", "samples come faster than the IMU's let them be used", "queue full")
+NO_REFERENCE = _event(
+    "no_reference", "has no current reference: publish {reference_topic}, or set {name}_reference",
+    "no reference")
+BAD_STAMP = _event("bad_stamp", "samples with wild or out-of-order stamps are skipped",
+                   "wild or out-of-order stamp")
+FROZEN = _event(
+    "frozen", "stamps are zero or do not advance: fix the driver, or set constant_dt to the period")
+GAP = _event("gap", "had a gap of {size:.3g} s; the covariance was widened")
+CLOCK_SET = _event("clock_set", "stamps jumped by {value:.6g} s; the jump was not integrated")
+LOOP = _event("loop", "stamps went back by {size:.6g} s, as in a looping bag; started afresh")
+WRONG_UNIT = _event("unit", "seems to be in another unit: check {name}_unit ({units})")
+NO_GRAVITY = _event(
+    "no_gravity", "shows no gravity, so tilt is not corrected: free fall, a driver that removes "
+    "gravity, or a wrong accel_unit")
+NEW_FIELD = _event("new_field", "shows a lasting new field, which was adopted")
+RESTART = _event("restart", "and the observations disagreed; the attitude was solved anew")
+WIDENED = _event(
+    "widened", "drifts more than its settings allow, so the covariance was widened: check "
+    "initial_bias_stddev and gyro_bias_random_walk")
+# fmt: on
+EVENT_COUNT = len(EVENTS)
+
+_UNITS = {"gyro": "rad/s or deg/s", "accel": "m/s^2 or g"}
+
+
+def describe(event: Event, sensor: Sensor, value: float) -> str:
+    reference = BY_NAME.get(f"{sensor.name}_reference")
+    return f"{sensor.name} " + event.message.format(
+        name=sensor.name,
+        value=value,
+        size=abs(value),
+        side="behind" if value < 0.0 else "ahead of",
+        hint=sensor.hint,
+        units=_UNITS.get(sensor.name),
+        reference_topic=reference and reference.topic,
+    )
