@@ -15,6 +15,10 @@ TWIST = "geometry_msgs/msg/TwistStamped"
 TWIST_WITH_COVARIANCE = "geometry_msgs/msg/TwistWithCovarianceStamped"
 ODOMETRY = "nav_msgs/msg/Odometry"
 
+LITTLE_ENDIAN = b"\0\1\0\0"  # the encapsulation that a serialized message begins with
+# Its first two bytes -> byte order and alignment of a double: CDR, then CDR2.
+ENCODINGS = {b"\0\0": (">", 8), b"\0\1": ("<", 8), b"\0\6": (">", 4), b"\0\7": ("<", 4)}
+
 
 @dataclass(frozen=True)
 class Format:

@@ -11,17 +11,8 @@ from math import isnan
 
 from mekf_ros.messages import formats
 
-_LITTLE_ENDIAN = b"\x00\x01\x00\x00"
 _HEADER = struct.Struct("<iII")  # seconds, nanoseconds, length of the frame with its terminator
 _FRAME_START = 16
-# Encapsulation -> byte order and alignment of a double: CDR, then CDR2.
-_ENCODINGS = {
-    b"\x00\x00": (">", 8),
-    b"\x00\x01": ("<", 8),
-    b"\x00\x06": (">", 4),
-    b"\x00\x07": ("<", 4),
-}
-
 
 Stamp = tuple[int, int]  # seconds and nanoseconds
 
@@ -37,7 +28,7 @@ class Layout:
         self._body = struct.Struct(f"<{count}d")
         self._readers = {
             name: (struct.Struct(f"{order}iII"), struct.Struct(f"{order}{count}d"), alignment)
-            for name, (order, alignment) in _ENCODINGS.items()
+            for name, (order, alignment) in formats.ENCODINGS.items()
         }
 
     def decode(self, data: bytes) -> tuple[Stamp, bytes, tuple[float, ...]]:
@@ -54,7 +45,9 @@ class Layout:
     def encode(self, stamp: Stamp, frame: bytes, *values: float) -> bytes:
         terminator = bytes(1 + (3 - len(frame)) % 8)  # with the padding before a double
         header = _HEADER.pack(*stamp, len(frame) + 1)
-        return b"".join((_LITTLE_ENDIAN, header, frame, terminator, self._body.pack(*values)))
+        return b"".join(
+            (formats.LITTLE_ENDIAN, header, frame, terminator, self._body.pack(*values))
+        )
 
 
 class _OdometryLayout(Layout):

@@ -1,12 +1,17 @@
 """Our bags, as rosbags reads them and as rosbag2's player needs them."""
 
+import re
+
 import numpy as np
 import pytest
 import yaml
-from sample_bags import ROS2, rosbag2
+from sample_bags import ROS2, rosbag2, typesys
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Samples, Stream
+from mekf_ros.messages.definitions import definition
+from mekf_ros.messages.formats import FORMATS
+from mekf_ros.messages.transforms import TRANSFORMS
 from mekf_ros.recordings import bag_messages, open_recording, write_bag
 
 
@@ -112,6 +117,29 @@ def test_only_a_bag_is_overwritten_and_only_when_asked(tmp_path):
     (bag / "notes.txt").touch()
     write_bag([robot([3, 4])], bag, overwrite=True)
     assert open_recording(bag).load().t.tolist() == [3, 4]
-    assert {file.name for file in bag.iterdir()} == {"bag.db3", "metadata.yaml", "notes.txt"}
+    assert {file.name for file in bag.iterdir()} == {"bag_0.db3", "metadata.yaml", "notes.txt"}
     with pytest.raises(InputError, match="other things"):
         write_bag([robot([3, 4])], tmp_path, overwrite=True)
+
+
+def test_a_single_file_is_not_taken_for_a_folder(tmp_path):
+    with pytest.raises(InputError, match=r"folder of sqlite3.*ros2 bag convert"):
+        write_bag([robot([1, 2])], tmp_path / "x.mcap")
+    assert not list(tmp_path.iterdir())
+
+
+def test_reindex_finds_the_file_and_the_name_without_a_number_still_opens(tmp_path):
+    write_bag([robot([1, 2])], bag := tmp_path / "bag")
+    (file,) = bag.glob("*.db3")
+    assert re.fullmatch(r".+_(\d+)\.([a-zA-Z0-9])+", file.name)  # rosbag2's reindexer.cpp
+    file.rename(bag / "bag.db3")
+    metadata = bag / "metadata.yaml"
+    metadata.write_text(metadata.read_text().replace(file.name, "bag.db3"))
+    assert open_recording(bag).load().t.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("kind", [*FORMATS, TRANSFORMS])
+def test_the_definitions_that_bags_carry_are_ros_own(kind):
+    ours = typesys.get_typestore(typesys.Stores.EMPTY)
+    ours.register(typesys.get_types_from_msg(definition(kind), kind))
+    assert ours.hash_rihs01(kind) == ROS2.hash_rihs01(kind)

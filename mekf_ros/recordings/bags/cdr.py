@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from mekf_ros.estimator.samples import Array
-from mekf_ros.messages.formats import FORMATS, NO_FIX, UNKNOWN_STATUS, Format
+from mekf_ros.messages.formats import FORMATS, LITTLE_ENDIAN, NO_FIX, UNKNOWN_STATUS, Format
 
-_LITTLE_ENDIAN = b"\0\1\0\0"
 _FRAME_START = 16  # after the encapsulation, the stamp and the frame's length
 _GPS = 1  # NavSatStatus.service
 _COVARIANCE_KNOWN = 3  # NavSatFix.position_covariance_type
@@ -106,7 +105,7 @@ def from_ros1(message: bytes, kind: str) -> bytes:
 
 def _prefix(stamp: bytes, frames: Sequence[bytes], status: bytes) -> bytes:
     """All that precedes the doubles."""
-    data = _LITTLE_ENDIAN + stamp
+    data = LITTLE_ENDIAN + stamp
     for frame in frames:
         data = _padded(data, 4) + struct.pack("<I", len(frame) + 1) + frame + b"\0"
     if status:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
 from operator import itemgetter
 from pathlib import Path
 
@@ -11,11 +12,20 @@ import numpy as np
 
 from mekf_ros.estimator.samples import Array, Samples, Stream
 from mekf_ros.messages import formats
+from mekf_ros.messages.transforms import (
+    STATIC_TOPIC,
+    TRANSFORMS,
+    FrameTree,
+    Transform,
+    decode_transforms,
+    describe_mounting,
+)
 from mekf_ros.recordings.bags import cdr
 from mekf_ros.recordings.bags.bag import Bag
 from mekf_ros.recordings.bags.storage import Message, Topic
 from mekf_ros.recordings.bags.topics import choose_topics
 from mekf_ros.recordings.recording import Recording, mark_unusable
+from mekf_ros.sensors.table import AIDING
 
 _CHUNK_MESSAGES = 16_384
 
@@ -33,6 +43,46 @@ class BagRecording(Recording):
         if "mag" in self._topics and self._topics["mag"].type == formats.FIELD:
             self.known_units = frozenset(["mag"])
         self._warned: set[str] = set()
+
+    def transforms(self) -> list[Transform]:
+        """What /tf_static holds, at the top or in a namespace that the IMU's topic is in."""
+        imu = self._topics["imu"].name if "imu" in self._topics else "/"
+        static = [
+            topic
+            for topic in self._bag.topics
+            if topic.type == TRANSFORMS and topic.name.endswith(STATIC_TOPIC)
+            if imu.startswith(topic.name.removesuffix(STATIC_TOPIC) + "/")
+        ]
+        # No further than the last, which is mostly at the bag's start.
+        messages = islice(
+            self._bag.messages([topic.name for topic in static]),
+            sum(topic.messages for topic in static),
+        )
+        latest = {each.child: each for *_, data in messages for each in decode_transforms(data)}
+        return list(latest.values())
+
+    def mountings(self, wanted: Collection[str]) -> dict[str, list[float]]:
+        mounted = [each for each in AIDING if each.mounting in wanted and each.name in self._topics]
+        transforms = self.transforms() if mounted and "imu" in self._topics else []
+        if not transforms:
+            return {}
+        tree, imu_frame, found = FrameTree(transforms), self._first_frame("imu"), {}
+        for sensor in mounted:
+            frame = self._first_frame(sensor.name)
+            if frame != imu_frame and (rotation := tree.rotation(imu_frame, frame)):
+                found[sensor.mounting] = list(rotation)
+                taken = describe_mounting(sensor.mounting, rotation, imu_frame, frame)
+                logging.getLogger("mekf_ros").info("%s", taken)
+        return found
+
+    def _first_frame(self, role: str) -> str:
+        topic = self._topics[role]
+        if role not in self.frames and formats.FORMATS[topic.type].names_sensor:
+            for *_, data in self._bag.messages([topic.name]):
+                self._decode(role, [data])
+                if role in self.frames:
+                    break
+        return self.frames.get(role, "")
 
     def _read(self) -> Iterator[Samples]:
         topics = set(self._topics.values())

@@ -14,6 +14,7 @@ import numpy as np
 from mekf_ros.errors import InputError
 from mekf_ros.errors.optional import require
 from mekf_ros.messages.formats import FORMATS
+from mekf_ros.messages.transforms import TRANSFORMS, decode_transforms, encode_transforms
 from mekf_ros.recordings.bags.cdr import from_ros1
 from mekf_ros.recordings.bags.compression import decompress
 from mekf_ros.recordings.bags.storage import (
@@ -81,7 +82,7 @@ class Ros1Storage(BlockStorage):
         kind = ros2_type(_fields(details)[b"type"].decode())
         self._channels[_UINT32.unpack(fields[b"conn"])[0]] = (
             "/" + fields[b"topic"].decode().lstrip("/"),
-            "tf2_msgs/msg/TFMessage" if kind == "tf/msg/tfMessage" else kind,
+            TRANSFORMS if kind == "tf/msg/tfMessage" else kind,
         )
 
     def _unpack(self, block: Block, data: bytes) -> bytes:
@@ -108,20 +109,21 @@ class Ros1Storage(BlockStorage):
     def _cdr(self, message: bytes, topic: str, kind: str) -> bytes | None:
         if kind in FORMATS:
             return from_ros1(message, kind)
+        if kind == TRANSFORMS:
+            return encode_transforms(decode_transforms(message, ros1=True))
         if topic not in self._foreign:
-            typestore = ros2_typestore()
             try:
-                return bytes(typestore.ros1_to_cdr(message, kind))
-            except Exception:  # rosbags reports a mismatch with many types
+                return bytes(_ros2_typestore().ros1_to_cdr(message, kind))
+            except Exception as error:  # rosbags reports a mismatch with many types
                 self._foreign.add(topic)
-                logging.getLogger("mekf_ros").warning(
-                    "%s is left out: ROS 2 has no standard %s like ROS 1's", topic, kind
-                )
+                unlike = f"ROS 2 has no standard {kind} like ROS 1's"
+                reason = error if isinstance(error, InputError) else unlike
+                logging.getLogger("mekf_ros").warning("%s is left out: %s", topic, reason)
         return None
 
 
 @functools.cache
-def ros2_typestore() -> Any:
+def _ros2_typestore() -> Any:
     typesys = require("rosbags.typesys")
     return typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
 

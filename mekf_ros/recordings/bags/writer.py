@@ -1,4 +1,4 @@
-"""`Samples` as a rosbag2 that Humble and later can play: metadata version 8, sqlite3, no QoS."""
+"""`Samples` as a rosbag2 on the node's topics."""
 
 from __future__ import annotations
 
@@ -6,21 +6,22 @@ import json
 import logging
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mekf_ros.errors import InputError
-from mekf_ros.errors.optional import require
 from mekf_ros.estimator.samples import Array, Samples, Stream
 from mekf_ros.files.outputs import whole_folder
 from mekf_ros.messages import formats
+from mekf_ros.messages.transforms import STATIC_TOPIC, TRANSFORMS, Transform, encode_transforms
 from mekf_ros.recordings.bags import cdr
 from mekf_ros.recordings.bags.bag import METADATA, PARAMETERS_KEY, STORAGE_FILES, is_bag
 from mekf_ros.recordings.bags.log_times import LONGEST_PAUSE, LogClock, nanoseconds
-from mekf_ros.recordings.bags.ros1 import ros2_typestore
+from mekf_ros.recordings.bags.sqlite_writer import SqliteWriter
 from mekf_ros.recordings.bags.topics import ROLES
 from mekf_ros.sensors.table import AIDING
 
@@ -38,47 +39,48 @@ def write_bag(
     fixed_frame: str = "odom",
     overwrite: bool = False,
     frames: Mapping[str, str] | None = None,
+    transforms: Sequence[Transform] = (),
 ) -> dict[str, int]:
     """Write the bag, whole or not at all, and return each topic's number of messages.
 
-    `frames` overrides the two frame names for single roles, such as "mag".
+    `frames` overrides the two frame names for single roles, such as "mag". `transforms` go
+    to /tf_static.
     """
     path = Path(path)
     if overwrite and path.is_dir() and any(path.iterdir()) and not is_bag(path):
         raise InputError(f"{path} holds other things than a bag; choose another name")
-    rosbag2 = require("rosbags.rosbag2")
+    if path.suffix.lower() in (".mcap", ".db3"):
+        raise InputError(
+            f"{path} names a single file, but a bag is written as a folder of sqlite3: "
+            f"name it {path.with_suffix('')}. `ros2 bag convert` turns that into mcap"
+        )
     stale = (METADATA, *STORAGE_FILES, "*.db3-wal", "*.db3-shm", "*.db3-journal")
     with whole_folder(path, overwrite=overwrite, stale=stale) as folder:
-        # rosbags makes the folder itself, and puts its name in an sqlite URI without quoting.
-        plain = folder.with_name("".join("_" if c in "?#%" else c for c in folder.name))
-        folder.rmdir()
         try:
-            with rosbag2.Writer(plain, version=8) as writer:
-                if parameters:
-                    writer.set_custom_data(PARAMETERS_KEY, json.dumps(dict(parameters)))
+            with closing(SqliteWriter(folder)) as writer:
                 topics = _Topics(writer, frame_id, fixed_frame, {} if frames is None else frames)
                 for chunk in chunks:
-                    topics.write(chunk)
+                    topics.write(chunk, transforms)
+                writer.finish({PARAMETERS_KEY: json.dumps(dict(parameters))} if parameters else {})
         except sqlite3.Error as error:
             raise InputError(f"cannot write {path}: {error}; is the disk full?") from error
-        plain.rename(folder)
     topics.report()
     return topics.counts
 
 
 class _Topics:
     def __init__(
-        self, writer: Any, frame_id: str, fixed_frame: str, frames: Mapping[str, str]
+        self, writer: SqliteWriter, frame_id: str, fixed_frame: str, frames: Mapping[str, str]
     ) -> None:
         self._writer = writer
         self._frame_id, self._fixed_frame, self._frames = frame_id, fixed_frame, frames
-        self._connections: dict[str, Any] = {}
+        self._numbers: dict[str, int] = {}
         self._kinds = {"imu": formats.IMU}
         self._clock = LogClock()
         self._latest = self._unstamped = self._wrapped = 0
         self.counts: dict[str, int] = {}
 
-    def write(self, chunk: Samples) -> None:
+    def write(self, chunk: Samples, transforms: Sequence[Transform]) -> None:
         roles, stamps, readings, places, times = zip(*self._schedule(chunk))
         source = np.repeat(np.arange(len(roles)), [len(each) for each in stamps])
         row = np.concatenate([np.arange(len(each)) for each in stamps])
@@ -86,6 +88,10 @@ class _Topics:
         order = np.lexsort((source, time, np.concatenate(places)))
         time = np.maximum.accumulate(np.maximum(time[order], self._latest))
         self._latest = time.max(initial=self._latest)
+        if transforms and len(time) and not self.counts:
+            number = self._writer.add_topic(STATIC_TOPIC, TRANSFORMS, latched=True)
+            self._writer.write([(number, int(time[0]), encode_transforms(transforms))])
+            self.counts[STATIC_TOPIC] = 1
         for start in range(0, len(order), _SLICE):
             part = order[start : start + _SLICE]
             queues = []
@@ -94,9 +100,11 @@ class _Topics:
                 queues.append(
                     iter(self._encode(role, stamps[number][rows], readings[number][rows]))
                 )
-            connections = [self._connections.get(role) for role in roles]
-            for number, logged in zip(source[part].tolist(), time[start:][:_SLICE].tolist()):
-                self._writer.write(connections[number], logged, next(queues[number]))
+            numbers = [self._numbers.get(role, 0) for role in roles]
+            self._writer.write(
+                (numbers[each], logged, next(queues[each]))
+                for each, logged in zip(source[part].tolist(), time[start:][:_SLICE].tolist())
+            )
 
     def _schedule(self, chunk: Samples) -> Iterator[tuple[str, Array, Array, Array, Array]]:
         """For each role: stamps in ns, readings, the next IMU row's number, and log times."""
@@ -139,10 +147,8 @@ class _Topics:
         if not len(stamps):
             return []
         topic, kind = ROLES[role].topic, self._kinds[role]
-        if role not in self._connections:
-            self._connections[role] = self._writer.add_connection(
-                topic, kind, typestore=ros2_typestore()
-            )
+        if role not in self._numbers:
+            self._numbers[role] = self._writer.add_topic(topic, kind)
         self.counts[topic] = self.counts.get(topic, 0) + len(stamps)
         in_world = role in _IN_WORLD_FRAME and kind != formats.FIX
         own = self._frames.get(role, self._fixed_frame if in_world else self._frame_id)
