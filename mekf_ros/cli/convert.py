@@ -28,6 +28,7 @@ def run(args: argparse.Namespace) -> None:
         args.out,
         parameters=recording.parameters,
         frames=recording.frames,
+        transforms=recording.transforms(),
         overwrite=args.force,
     )
     print(f"Wrote {args.out}:")

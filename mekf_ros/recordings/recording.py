@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import AIDING_STREAMS, Array, Samples, Stream
+from mekf_ros.messages.transforms import Transform
 
 STREAMS = (*AIDING_STREAMS, "truth", "true_bias")
 
@@ -29,6 +30,14 @@ class Recording(ABC):
 
     @abstractmethod
     def _read(self) -> Iterator[Samples]: ...
+
+    def transforms(self) -> list[Transform]:
+        """The robot's description, as a bag's /tf_static holds it."""
+        return []
+
+    def mountings(self, wanted: Collection[str]) -> dict[str, list[float]]:
+        """Those of the `wanted` parameters that the description gives. Logs each."""
+        return {}
 
     def chunks(self) -> Iterator[Samples]:
         rows = 0
