@@ -6,4 +6,4 @@ from mekf_ros.ros import launching
 
 
 def generate_launch_description() -> LaunchDescription:
-    return launching.replay("spacecraft", simulated_seconds=600)
+    return launching.replay("spacecraft", simulated_seconds=600, others={"cubesat": "cubesat"})

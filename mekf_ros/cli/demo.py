@@ -5,29 +5,25 @@ from __future__ import annotations
 import argparse
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mekf_ros.cli.options import add_parameter_argument, parse_parameters
 from mekf_ros.cli.play import above_zero
 from mekf_ros.cli.progress import progress_bar
+from mekf_ros.cli.scenarios import SCENARIOS, add_motion_argument
 from mekf_ros.errors import InputError
 
 if TYPE_CHECKING:
-    from mekf_ros.estimator.samples import Estimates, Samples, Stream
+    from mekf_ros.estimator.samples import Estimates, Stream
 
-_STORIES = {
-    "spacecraft": "a tumbling spacecraft with a gyro, a sun sensor and a magnetometer",
-    "car": "a parked, swaying car that finds north from gyro and accelerometer alone",
-}
-_DURATIONS = {"spacecraft": 600.0, "car": 300.0}  # s
-_REPORTED_TIMES = (1.0, 10.0, 30.0, 60.0, 120.0, 300.0, 600.0)  # s
+_REPORTED_TIMES = (1, 10, 30, 60, 120, 300, 600, 1200, 2400, 3600)  # s
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "scenario",
         nargs="?",
-        choices=_STORIES,
+        choices=SCENARIOS,
         default="spacecraft",
         help="what to simulate (default: spacecraft)",
     )
@@ -35,10 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", metavar="FILE.png", help="where the plot goes (default: mekf_demo_SCENARIO.png)"
     )
     parser.add_argument(
-        "--rate", type=above_zero, default=100.0, help="times real time, at most (default 100)"
+        "--rate", type=above_zero, help="times real time, at most (default: as fast as it goes)"
     )
+    add_motion_argument(parser)
+    parser.set_defaults(seed=0, case="large", eclipse=False)
     add_parameter_argument(parser)
-    parser.epilog = "DDS stays on this host, in a domain of its own. Example: mekf demo car"
+    parser.epilog = "DDS stays on this host, in a domain of its own. Example: mekf demo robot"
 
 
 def run(args: argparse.Namespace) -> None:
@@ -55,15 +53,17 @@ def run(args: argparse.Namespace) -> None:
     require_ros()
     from mekf_ros.ros.trial import replay_through_node
 
-    print(f"Simulating {_DURATIONS[scenario]:g} s of {_STORIES[scenario]}.", flush=True)
-    samples, stated = _simulate(scenario)
+    args.duration = SCENARIOS[scenario].demo_duration
+    print(f"Simulating {args.duration:g} s of {SCENARIOS[scenario].story}.", flush=True)
+    simulated = SCENARIOS[scenario].simulate(args)
+    samples = simulated.samples
     assert samples.truth is not None
     with tempfile.TemporaryDirectory(prefix="mekf-") as folder:
         bag = Path(folder, scenario)
-        write_bag([samples], bag, parameters=stated)
+        write_bag([samples], bag, parameters=simulated.stated)
         print(f"Replaying its bag through mekf_node ({variant}) over DDS.", flush=True)
         with progress_bar("replaying") as show:
-            estimates = replay_through_node(bag, parameters, args.rate, show)
+            estimates = replay_through_node(bag, parameters, args.rate or 1e4, show)
     print(f"The node answered {len(estimates.t)} of {len(samples.t)} IMU messages.")
     if len(estimates.t) != len(samples.t):
         raise InputError("messages were lost on the way; see docs/troubleshooting.md")
@@ -71,15 +71,6 @@ def run(args: argparse.Namespace) -> None:
     plot = args.plot or f"mekf_demo_{scenario}.png"
     plot_errors(estimates, samples.truth, plot, title=f"mekf_node on the simulated {scenario}")
     print(f"Saved the plot as {plot}")
-
-
-def _simulate(scenario: str) -> tuple[Samples, dict[str, Any]]:
-    """The samples, and the parameters that go with them."""
-    from mekf_ros.simulation import car, spacecraft
-
-    if scenario == "car":
-        return car.simulate_car(duration=_DURATIONS[scenario]), car.SITE
-    return spacecraft.simulate_spacecraft(duration=_DURATIONS[scenario]), {}
 
 
 def _print_errors(estimates: Estimates, truth: Stream) -> None:
@@ -90,6 +81,7 @@ def _print_errors(estimates: Estimates, truth: Stream) -> None:
     error = np.degrees(attitude_error(estimates.orientation, truth.vectors))
     sigma = np.degrees(np.sqrt(np.trace(estimates.covariance, axis1=1, axis2=2)))
     print("\n  time (s)   error against truth (deg)   reported sigma (deg)")
-    for row in np.unique(np.searchsorted(estimates.t, _REPORTED_TIMES).clip(max=len(error) - 1)):
-        print(f"  {estimates.t[row]:8.0f}   {error[row]:25.3f}   {sigma[row]:20.3f}")
+    elapsed = estimates.t - estimates.t[0]
+    for row in np.unique(np.searchsorted(elapsed, _REPORTED_TIMES).clip(max=len(error) - 1)):
+        print(f"  {elapsed[row]:8.0f}   {error[row]:25.3f}   {sigma[row]:20.3f}")
     print()

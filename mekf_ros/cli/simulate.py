@@ -1,12 +1,16 @@
-"""`mekf simulate`: a bag of a simulated spacecraft or car, with the truth."""
+"""`mekf simulate`: a bag of a simulated robot, spacecraft or car, with the truth."""
 
 from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mekf_ros.cli.launched import add_launched_argument, ending_quietly
 from mekf_ros.cli.progress import progress_bar
+from mekf_ros.cli.scenarios import SCENARIOS, add_motion_argument
+from mekf_ros.files.outputs import whole_file
 
 if TYPE_CHECKING:
     from mekf_ros.estimator.samples import Samples
@@ -15,34 +19,27 @@ _ROWS_A_CHUNK = 10_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    scenarios = parser.add_subparsers(title="scenarios", dest="scenario", required=True)
-    spacecraft = _add_scenario(
-        scenarios,
-        "spacecraft",
-        "a tumbling spacecraft: gyro at 10 Hz, sun sensor and magnetometer at 1 Hz",
-        "3600, or 4800 for the severe case",
-    )
-    spacecraft.add_argument(
+    choices = parser.add_subparsers(title="scenarios", dest="scenario", required=True)
+    parsers = {name: _add_scenario(choices, name) for name in SCENARIOS}
+    add_motion_argument(parsers["robot"])
+    parsers["spacecraft"].add_argument(
         "--case",
         choices=("large", "severe"),
         default="large",
         help="large: a random start and a precise gyro (the default); "
         "severe: upside down, with a noisier gyro and 100°/h of bias",
     )
-    add_eclipse_argument(spacecraft)
-    _add_scenario(
-        scenarios, "car", "a parked, swaying car with a navigation-grade IMU at 100 Hz", "1000"
-    )
-    parser.epilog = "Example: mekf simulate spacecraft --out spacecraft_bag --duration 600"
+    add_eclipse_argument(parsers["spacecraft"])
+    parser.epilog = "Example: mekf simulate robot --out robot_bag --duration 60"
 
 
-def _add_scenario(
-    scenarios: argparse._SubParsersAction, name: str, summary: str, duration: str
-) -> argparse.ArgumentParser:
-    parser = scenarios.add_parser(name, help=summary, description=f"Simulate {summary}.")
+def _add_scenario(choices: argparse._SubParsersAction, name: str) -> argparse.ArgumentParser:
+    story = SCENARIOS[name].story
+    parser = choices.add_parser(name, help=story, description=f"Simulate {story}.")
     parser.add_argument("--out", required=True, metavar="BAG", help="the bag folder to write")
     parser.add_argument("--force", action="store_true", help="replace a bag of that name")
-    add_run_arguments(parser, duration)
+    add_run_arguments(parser, SCENARIOS[name].duration)
+    add_launched_argument(parser)
     return parser
 
 
@@ -67,30 +64,23 @@ def add_eclipse_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mekf_ros.recordings import write_bag
+    with ending_quietly(args.launched):
+        from mekf_ros.recordings import write_bag
 
-    if args.scenario == "car":
-        from mekf_ros.simulation.car import DURATION, SITE, simulate_car
-
-        samples = simulate_car(args.seed, DURATION if args.duration is None else args.duration)
-        stated, options = SITE, ""
-    else:
-        from mekf_ros.simulation.spacecraft import CASES, simulate_spacecraft
-
-        samples = simulate_spacecraft(args.case, args.seed, args.duration, args.eclipse)
-        preset = CASES["large"].parameters()
-        stated, options = None, ""
-        for name, value in CASES[args.case].parameters().items():
-            if value != preset[name]:
-                options += f" -p {name}:={value:.4e}"
-
-    with progress_bar("writing") as show:
-        counts = write_bag(
-            _chunks(samples, show), args.out, parameters=stated, overwrite=args.force
-        )
+        simulated = SCENARIOS[args.scenario].simulate(args)
+        with progress_bar("writing") as show:
+            chunks = _chunks(simulated.samples, show)
+            counts = write_bag(chunks, args.out, parameters=simulated.stated, overwrite=args.force)
+    if args.launched:  # the bag is a temporary one
+        return
     print(f"Wrote {args.out}:")
     for topic, count in sorted(counts.items()):
         print(f"  {topic:<20}{count:>9} messages")
+    if "tle" in simulated.stated:
+        with whole_file(path := Path(args.out, "orbit.tle")) as draft:
+            draft.write_text(simulated.stated["tle"] + "\n", encoding="ascii")
+        print(f"The bag states its TLE. For a node started by hand, it is also in {path}")
+    options = "".join(f" -p {name}:={value}" for name, value in simulated.advised.items())
     print(f"Filter it: mekf run {args.out} --config {args.scenario}{options} --out estimate.csv")
 
 

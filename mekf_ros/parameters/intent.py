@@ -56,7 +56,7 @@ def from_addressed(values: Mapping[str, Any], origin: object) -> dict[str, Any]:
 def from_shared(values: Mapping[str, Any], origin: object, refuse_slips: bool) -> dict[str, Any]:
     """Of parameters that other nodes may get too."""
     unknown = _unknown(values)
-    left_out = [name for name in unknown if not (refuse_slips and _is_slip(name))]
+    left_out = [name for name in unknown if not (refuse_slips and is_slip(name))]
     # robot_localization has a world_frame of its own, and slam_toolbox a mode.
     for name in ("world_frame", "mode") if unknown else ("world_frame",):
         if name in values and not _near(str(values[name]), PARAMETERS[name].choices, 0.6):
@@ -78,7 +78,7 @@ def _near(word: str, valid: Any, cutoff: float = _NEAR) -> bool:
     return bool(difflib.get_close_matches(word[:100].lower(), valid, cutoff=cutoff))
 
 
-def _is_slip(name: str) -> bool:
+def is_slip(name: str) -> bool:
     """Whether it is a long name of ours with a letter doubled, dropped or swapped with the next."""
     return any(
         name in (own[: at + 1] + own[at:], own[:at] + own[at + 1 :])

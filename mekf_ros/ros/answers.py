@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import logging
 import time
+from array import array
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
+import numpy as np
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from sensor_msgs.msg import Imu
 
+from mekf_ros.estimator.samples import Estimates
 from mekf_ros.ros import wire
 from mekf_ros.ros.endpoints import subscribe_to_bytes, take_all
 from mekf_ros.ros.readings import Doubles
@@ -25,11 +28,28 @@ _PATIENCE = 5.0  # s without an answer
 Listener = Callable[[wire.Stamp, Doubles], object]
 
 
+class AnswerLog:
+    """A listener that keeps each answer's stamp, orientation and covariance."""
+
+    def __init__(self) -> None:
+        self._numbers = array("d")
+
+    def add(self, stamp: wire.Stamp, values: Doubles) -> None:
+        self._numbers.extend((wire.seconds(stamp), *values[wire.ORIENTATION]))
+
+    def estimates(self) -> Estimates:
+        """imu/data has no bias, so that is NaN."""
+        table = np.array(self._numbers).reshape(-1, 14)
+        bias = np.full((len(table), 3), np.nan)
+        return Estimates(table[:, 0], table[:, 1:5], bias, table[:, 5:].reshape(-1, 3, 3))
+
+
 class Answers:
     def __init__(self, node: Node, listener: Listener | None) -> None:
         self._subscription = subscribe_to_bytes(node, Imu, IMU_OUT, QoSProfile(depth=QUEUE_DEPTH))
         self.topic = self._subscription.topic_name
         self.expected = False  # whether anyone is there to answer
+        self.count = 0
         self._listener = listener
         self._awaited: deque[tuple[wire.Stamp, float]] = deque()
         self._heard = time.monotonic()
@@ -65,9 +85,11 @@ class Answers:
             self._awaited.clear()
 
     def _take(self, stamp: wire.Stamp, values: Doubles) -> None:
-        if self._listener:
-            self._listener(stamp, values)
+        # A recorded imu/data that is being played comes back here too, and is no answer.
         if any(stamp == awaited for awaited, _ in self._awaited):
+            self.count += 1
+            if self._listener:
+                self._listener(stamp, values)
             self._heard = time.monotonic()
             while self._awaited.popleft()[0] != stamp:
                 pass  # earlier messages that went unanswered

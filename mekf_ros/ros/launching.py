@@ -5,10 +5,15 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from ament_index_python.packages import get_package_prefix, get_package_share_directory
+from ament_index_python.packages import (
+    PackageNotFoundError,
+    get_package_prefix,
+    get_package_share_directory,
+)
 from launch import LaunchContext, LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
@@ -18,62 +23,87 @@ from launch.actions import (
     RegisterEventHandler,
     Shutdown,
 )
-from launch.conditions import evaluate_condition_expression
 from launch.event_handlers import OnShutdown
-from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from mekf_ros.errors import InputError
-from mekf_ros.parameters.declaration import PARAMETERS, check, nearest
-from mekf_ros.parameters.file import read_parameter_file
-from mekf_ros.parameters.settings import PRESETS
+from mekf_ros.parameters.declaration import PARAMETERS
+from mekf_ros.ros.launch_arguments import (
+    Layer,
+    argument,
+    filter_arguments,
+    is_true,
+    parameter_arguments,
+    parameter_layers,
+    value_of,
+)
 
 _PACKAGE = "mekf_ros"
 
 
 def live() -> LaunchDescription:
     """The filter on a robot's own topics."""
-    start = OpaqueFunction(function=_filter_and_rviz, args=["robot", {}, {}])
-    return LaunchDescription([*_filter_arguments("robot"), start])
+    own = [
+        argument("use_sim_time", "", "Follow /clock, as under a simulator or `ros2 bag play`"),
+        argument("required", "true", "Whether the launch ends, and fails, if the node fails"),
+    ]
+    return _description(own, OpaqueFunction(function=_start_live))
 
 
-def replay(scenario: str, simulated_seconds: int) -> LaunchDescription:
-    """The filter on a recording, or on a simulation of `scenario`, until that ends."""
+def replay(
+    scenario: str, simulated_seconds: int, others: Mapping[str, str] | None = None
+) -> LaunchDescription:
+    """The filter on a recording, or on a simulation, until that ends.
+
+    `others` names further simulations, each with its arguments to `mekf simulate`.
+    """
+    simulations = {scenario: f"{scenario} --duration {simulated_seconds}", **(others or {})}
+    own = [
+        argument("bag", "", "A bag or other recording, such as a .imu file. Empty: simulate"),
+        argument("topics", "", "A bag's topics to use, as in 'imu=/imu/data,fix=/gps/fix'"),
+        argument("rate", "10", "Times real time"),
+        DeclareLaunchArgument(
+            "simulate",
+            default_value=scenario,
+            choices=list(simulations),
+            description="What to simulate where there is no bag.",
+        ),
+    ]
+    return _description(own, OpaqueFunction(function=_start_replay, args=[scenario, simulations]))
+
+
+def _description(own: list[DeclareLaunchArgument], start: OpaqueFunction) -> LaunchDescription:
+    # In a group, so that these names do not leak into a file that includes this one.
     return LaunchDescription(
-        [
-            *_filter_arguments(scenario),
-            _argument("bag", "", "A bag or other recording, such as a .imu file. Empty: simulate"),
-            _argument("rate", "10", "Times real time"),
-            OpaqueFunction(function=_find_recording, args=[scenario, simulated_seconds]),
-        ]
+        [GroupAction([*filter_arguments(), *own, *parameter_arguments(), start])]
     )
 
 
-def _argument(name: str, default: str, description: str) -> DeclareLaunchArgument:
-    return DeclareLaunchArgument(name, default_value=default, description=description)
+def _start_live(context: LaunchContext) -> list[Node]:
+    layers = parameter_layers(context, preset=None)
+    clock = {}
+    if context.launch_configurations["use_sim_time"]:
+        clock["use_sim_time"] = is_true(context, "use_sim_time")
+    rviz = _rviz(context, "robot", layers, clock)
+    on_exit = partial(_then, []) if is_true(context, "required") else None
+    return [_filter(context, [*layers, clock], on_exit), *rviz]
 
 
-def _filter_arguments(preset: str) -> list[DeclareLaunchArgument]:
-    variants = ", ".join(PARAMETERS["variant"].choices)
-    return [
-        _argument("config", preset, f"A parameter file, or one of {', '.join(PRESETS)}"),
-        _argument("variant", "", f"One of {variants}. Empty: as in config"),
-        _argument("namespace", "", "Namespace of the nodes and their topics"),
-        _argument("rviz", "false", "Whether to start rviz2"),
-    ]
-
-
-def _find_recording(context: LaunchContext, scenario: str, seconds: int) -> list[Any]:
-    if bag := context.launch_configurations["bag"]:
-        return _play(context, scenario, os.path.expanduser(bag))
+def _start_replay(context: LaunchContext, view: str, simulations: dict[str, str]) -> list[Any]:
+    given = context.launch_configurations
+    if bag := given["bag"]:
+        return _play(context, view, os.path.expanduser(bag))
+    if given.get("tle"):
+        raise InputError("tle is for a bag; without one, simulate:=cubesat brings its own")
+    _rviz(context, view, parameter_layers(context, view), {})  # any mistake, before the long part
     folder = tempfile.mkdtemp(prefix="mekf-")
-    bag = os.path.join(folder, scenario)
+    bag = os.path.join(folder, view)
     mekf = os.path.join(get_package_prefix(_PACKAGE), "lib", _PACKAGE, "mekf")
     simulate = ExecuteProcess(
-        cmd=[mekf, "simulate", scenario, "--out", bag, "--duration", str(seconds)],
+        cmd=[mekf, "simulate", *simulations[given["simulate"]].split(), "--out", bag, "--launched"],
         output="screen",
-        # Built now, since an including launch file's scope has closed by the time this ends.
-        on_exit=partial(_then, [_in_scope(context, _play, scenario, bag)]),
+        # Built now, since this file's scope has closed by the time the simulation ends.
+        on_exit=partial(_then, [_in_scope(context, _play, view, bag)]),
     )
     remove = OnShutdown(on_shutdown=lambda *_: shutil.rmtree(folder, ignore_errors=True))
     return [RegisterEventHandler(remove), simulate]
@@ -90,71 +120,65 @@ def _in_scope(context: LaunchContext, function: Any, *args: Any) -> GroupAction:
     return GroupAction([OpaqueFunction(function=call)])
 
 
-def _play(context: LaunchContext, scenario: str, bag: str) -> list[Any]:
+def _play(context: LaunchContext, view: str, bag: str) -> list[Any]:
     from mekf_ros.recordings import open_recording
 
-    recorded = open_recording(bag).parameters
+    given = context.launch_configurations
+    topics = given["topics"].replace(",", " ").split()
+    recorded = open_recording(bag, topics=topics).parameters
+    layers = [recorded, *parameter_layers(context, view)]
+    if view == "spacecraft" and value_of(context, layers, "tle"):
+        layers = [recorded, *parameter_layers(context, "cubesat")]
+    clock = {"use_sim_time": True}
+    rviz = _rviz(context, view, layers, clock)
     # rviz wants its fixed frame to be in TF, and a replay has no robot whose tree could suffer.
-    forced = {"use_sim_time": True, **({"publish_tf": True} if _with_rviz(context) else {})}
+    layers = [{"publish_tf": True} if rviz else {}, *layers, clock]
+    options = [f"--topic={topic}" for topic in topics]
     player = Node(
         package=_PACKAGE,
         executable="mekf",
-        namespace=context.launch_configurations["namespace"] or None,
-        arguments=["play", "--rate", LaunchConfiguration("rate"), bag],
+        namespace=given["namespace"] or None,
+        arguments=["play", "--launched", "--rate", given["rate"], *options, bag],
         output="screen",
         on_exit=partial(_then, [Shutdown(reason="the recording has ended")]),
     )
-    return [*_filter_and_rviz(context, scenario, recorded, forced, required=True), player]
+    on_exit = partial(_then, [Shutdown(reason="the filter has ended")])
+    return [_filter(context, layers, on_exit), *rviz, player]
 
 
-def _filter_and_rviz(
-    context: LaunchContext,
-    view: str,
-    recorded: dict[str, Any],
-    forced: dict[str, Any],
-    required: bool = False,
-) -> list[Node]:
-    given = context.launch_configurations
-    namespace, config = given["namespace"] or None, _config(given["config"])
-    variant = {"variant": check("variant", given["variant"])} if given["variant"] else {}
-    node = Node(
+def _filter(context: LaunchContext, layers: list[Layer], on_exit: Any) -> Node:
+    return Node(
         package=_PACKAGE,
         executable="mekf_node",
-        name="mekf",
-        namespace=namespace,
-        parameters=[each for each in (recorded, config, variant, forced) if each],
+        name=context.launch_configurations["name"],
+        namespace=context.launch_configurations["namespace"] or None,
+        parameters=[layer for layer in layers if layer],
         output="screen",
-        on_exit=partial(_then, [Shutdown(reason="the filter has ended")]) if required else None,
+        on_exit=on_exit,
     )
-    if not _with_rviz(context):
-        return [node]
-    in_file = read_parameter_file(config) if isinstance(config, str) else {}
-    fixed_frame = str(in_file.get("fixed_frame", PARAMETERS["fixed_frame"].default))
+
+
+def _rviz(
+    context: LaunchContext, view: str, layers: list[Layer], clock: dict[str, bool]
+) -> list[Node]:
+    """It raises before anything is started, which would otherwise be left running."""
+    if not is_true(context, "rviz"):
+        return []
+    try:
+        get_package_prefix("rviz2")
+    except PackageNotFoundError:
+        package = f"ros-{os.environ.get('ROS_DISTRO', 'DISTRO')}-rviz2"
+        raise InputError(f"rviz:=true needs rviz2: sudo apt install {package}") from None
     display = os.path.join(get_package_share_directory(_PACKAGE), "config", f"{view}.rviz")
+    fixed_frame = value_of(context, layers, "fixed_frame") or PARAMETERS["fixed_frame"].default
     rviz = Node(
         package="rviz2",
         executable="rviz2",
-        namespace=namespace,
-        arguments=["-d", display, "-f", fixed_frame],
-        parameters=[{"use_sim_time": True}] if "use_sim_time" in forced else None,
+        namespace=context.launch_configurations["namespace"] or None,
+        arguments=["-d", display, "-f", str(fixed_frame)],
+        parameters=[clock] if clock else None,
     )
-    return [node, rviz]
-
-
-def _config(name: str) -> dict[str, str] | str:
-    if name in PRESETS:
-        return {"mode": PRESETS[name]}
-    path = os.path.expanduser(name)
-    if not os.path.isfile(path):  # launch_ros would warn, and start the node without it
-        raise InputError(
-            f"config '{name}' is neither a file nor a preset; "
-            f"did you mean '{nearest(name, PRESETS)}'?"
-        )
-    return path
-
-
-def _with_rviz(context: LaunchContext) -> bool:
-    return evaluate_condition_expression(context, [LaunchConfiguration("rviz")])
+    return [rviz]
 
 
 def _then(actions: list[Any], exited: Any, context: LaunchContext) -> list[Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from typing import Any
 
+import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import (
     PoseWithCovarianceStamped,
@@ -20,6 +21,7 @@ from visualization_msgs.msg import MarkerArray
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.live import Estimate, Estimator
+from mekf_ros.filter.rotations import matrix_of
 from mekf_ros.ros import wire
 from mekf_ros.ros.endpoints import advertise
 from mekf_ros.ros.markers import attitude_markers
@@ -39,6 +41,7 @@ class Outputs:
         self._bias = advertise(node, Vector3Stamped, "imu/gyro_bias")
         self._pose = advertise(node, PoseWithCovarianceStamped, "imu/pose")
         self._markers = advertise(node, MarkerArray, "imu/markers", 1)
+        self._body_pose = advertise(node, PoseWithCovarianceStamped, "imu/pose_body", 1)
         self._next_markers = self._published = 0.0
         self._tf: Any = None
         if estimator.settings.publish_tf:
@@ -72,14 +75,17 @@ class Outputs:
         if self._bias.get_subscription_count():
             self._bias.publish(wire.VECTOR.encode(stamp, frame, *estimate.bias))
         if self._pose.get_subscription_count():
-            self._pose.publish(_pose(stamp, settings.fixed_frame, estimate))
+            self._pose.publish(
+                _pose(stamp, settings.fixed_frame, estimate.orientation, estimate.covariance)
+            )
         if settings.publish_tf and self._tf.get_subscription_count():
             self._publish_tf(stamp, wire.text(frame), estimate.orientation)
         if settings.publish_debug_topics:
             self._publish_angles(stamp, frame, estimate.orientation)
         now = self._published = time.monotonic()
         if now >= self._next_markers:
-            self._publish_markers(stamp, estimate.orientation, now)
+            self._next_markers = now + _MARKER_PERIOD
+            self._publish_views(stamp, estimate)
 
     def is_overdue(self) -> bool:
         """Whether even an overloaded node should answer now."""
@@ -103,22 +109,26 @@ class Outputs:
         if self._raw_rpy.get_subscription_count() and (raw := self._estimator.raw_orientation()):
             self._raw_rpy.publish(_angles(stamp, frame, raw))
 
-    def _publish_markers(self, stamp: wire.Stamp, orientation: Doubles, now: float) -> None:
-        self._next_markers = now + _MARKER_PERIOD
+    def _publish_views(self, stamp: wire.Stamp, estimate: Estimate) -> None:
+        frame, orientation = self._estimator.settings.fixed_frame, estimate.orientation
         if self._markers.get_subscription_count():
-            header = _header(stamp, self._estimator.settings.fixed_frame)
-            self._markers.publish(attitude_markers(header, orientation, self._estimator.health()))
+            health = self._estimator.health()
+            self._markers.publish(attitude_markers(_header(stamp, frame), orientation, health))
+        if self._body_pose.get_subscription_count():
+            # rviz draws a covariance on the body only if it is about the body's axes.
+            turn = np.reshape(matrix_of(orientation), (3, 3))
+            covariance = turn.T @ np.reshape(estimate.covariance, (3, 3)) @ turn
+            self._body_pose.publish(_pose(stamp, frame, orientation, tuple(covariance.flat)))
 
 
 def _header(stamp: wire.Stamp, frame: str) -> Header:
     return Header(stamp=Time(sec=stamp[0], nanosec=stamp[1]), frame_id=frame)
 
 
-def _pose(stamp: wire.Stamp, frame: str, estimate: Estimate) -> bytes:
-    attitude = estimate.covariance
+def _pose(stamp: wire.Stamp, frame: str, orientation: Doubles, attitude: Doubles) -> bytes:
     covariance = _ZEROS * 7 + attitude[:3] + _ZEROS + attitude[3:6] + _ZEROS + attitude[6:]
     return wire.POSE_WITH_COVARIANCE.encode(
-        stamp, frame.encode(), *_ZEROS, *estimate.orientation, *covariance
+        stamp, frame.encode(), *_ZEROS, *orientation, *covariance
     )
 
 

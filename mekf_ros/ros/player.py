@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from rclpy.context import Context
@@ -14,14 +14,15 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 
-from mekf_ros.recordings.bags.bag import Bag
-from mekf_ros.recordings.bags.topics import ROLES, choose_topics
+from mekf_ros.messages.transforms import STATIC_TOPIC, TRANSFORMS, encode_transforms
+from mekf_ros.recordings.bags.reader import BagRecording
+from mekf_ros.recordings.bags.topics import ROLES
 from mekf_ros.ros.answers import Answers, Listener
 from mekf_ros.ros.endpoints import message_class
 from mekf_ros.ros.topics import QUEUE_DEPTH
 
-_NOT_REPLAYED = ("/clock", "/rosout", "/parameter_events")
-_GLOBAL = ("/tf", "/tf_static", "/diagnostics")  # the others follow the player's namespace
+_NOT_REPLAYED = ("/clock", "/rosout", "/parameter_events", STATIC_TOPIC)
+_GLOBAL = ("/tf", STATIC_TOPIC, "/diagnostics")  # the others follow the player's namespace
 _CLOCK_PERIOD = 0.01  # s of wall time
 _POLL_PERIOD = 0.0005  # s
 _LONGEST_PAUSE = 60.0  # s of the recording; a longer one is a clock that was set
@@ -32,21 +33,19 @@ _log = logging.getLogger("mekf_ros")
 
 
 class Player:
-    """`topics` chooses among the bag's topics, as for `open_recording`."""
-
     def __init__(
         self,
         context: Context,
-        bag: Bag,
-        topics: Sequence[str] = (),
+        recording: BagRecording,
         listener: Listener | None = None,
     ) -> None:
-        self._bag = bag
+        bag = self._bag = recording.bag
+        self._transforms = recording.transforms()
         self._node = Node("mekf_player", context=context, start_parameter_services=False)
         self._answers = Answers(self._node, listener)
         self._clock = self._node.create_publisher(Clock, "/clock", 10)
         self._next_clock = 0.0
-        self._roles = choose_topics(bag.path, bag.topics, topics, "imu")
+        self._roles = recording.roles
         self._imu = self._roles["imu"].name
         standard = {role.topic for role in ROLES.values()}
         chosen = {topic.name for topic in self._roles.values()}
@@ -64,8 +63,13 @@ class Player:
             if (publisher := self._advertise(ROLES[role].topic, topic.type))
         }
 
+    @property
+    def was_answered(self) -> bool:
+        return self._answers.count > 0
+
     def play(self, rate: float, delay: float, on_progress: Callable[[float], object]) -> int:
         """Returns the number of messages. `on_progress` is called often, also while waiting."""
+        self._publish_description()
         self._wait_for_subscribers(delay, lambda: on_progress(0.0))
         self._wait_for_aiding(lambda: on_progress(0.0))
         self._choose_publishers()
@@ -96,7 +100,7 @@ class Player:
         return played
 
     def _advertise(self, name: str, kind: str) -> Any:
-        latched = name == "/tf_static"
+        latched = name == STATIC_TOPIC
         durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
         try:
             return self._node.create_publisher(
@@ -107,6 +111,11 @@ class Player:
         except (ImportError, AttributeError, TypeError, ValueError, RuntimeError) as error:
             _log.warning("%s (%s) is left out: %s", name, kind, error)
             return None
+
+    def _publish_description(self) -> None:
+        """Ahead of the data, as a robot's is there before its sensors start."""
+        if self._transforms and (publisher := self._advertise(STATIC_TOPIC, TRANSFORMS)):
+            publisher.publish(encode_transforms(self._transforms))
 
     def _subscribers(self, publisher: Any) -> int:
         own = publisher.topic_name == self._answers.topic

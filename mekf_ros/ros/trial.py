@@ -10,12 +10,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Estimates
-from mekf_ros.recordings import bag_messages
-from mekf_ros.ros import wire
+from mekf_ros.recordings.bags.reader import BagRecording
+from mekf_ros.ros.answers import AnswerLog
 from mekf_ros.ros.context import ros_context
 from mekf_ros.ros.isolation import isolate
 from mekf_ros.ros.player import Player
@@ -28,14 +26,10 @@ _EXIT_WITHIN = 5.0  # s
 def replay_through_node(
     path: Path, parameters: Mapping[str, Any], rate: float, on_progress: Callable[[float], object]
 ) -> Estimates:
-    """The node's answers, one row a message of imu/data; that has no bias, so it is NaN."""
+    """The node's answers, one row a message of imu/data."""
     isolate()
-    bag = bag_messages(path)
-    rows: list[tuple[float, ...]] = []
-
-    def keep(stamp: wire.Stamp, values: tuple[float, ...]) -> None:
-        rows.append((wire.seconds(stamp), *values[wire.ORIENTATION]))
-
+    bag = BagRecording(path)
+    answers = AnswerLog()
     with (
         _node({**bag.parameters, **parameters, "use_sim_time": True}) as node,
         ros_context() as context,
@@ -46,11 +40,9 @@ def replay_through_node(
                 raise InputError(f"the node ended with status {node.returncode}")
             on_progress(fraction)
 
-        Player(context, bag, listener=keep).play(rate, _DELAY, watch)
+        Player(context, bag, listener=answers.add).play(rate, _DELAY, watch)
         watch(1.0)
-    table = np.array(rows).reshape(-1, 14)
-    bias = np.full((len(table), 3), np.nan)
-    return Estimates(table[:, 0], table[:, 1:5], bias, table[:, 5:].reshape(-1, 3, 3))
+    return answers.estimates()
 
 
 @contextmanager

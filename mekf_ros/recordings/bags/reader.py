@@ -31,39 +31,39 @@ _CHUNK_MESSAGES = 16_384
 
 
 class BagRecording(Recording):
-    def __init__(self, path: Path, requests: Sequence[str], needs: str) -> None:
-        self._bag = Bag(path)
-        super().__init__(self._bag.path)
+    def __init__(self, path: Path, requests: Sequence[str] = (), needs: str = "gyro") -> None:
+        self.bag = Bag(path)
+        super().__init__(self.bag.path)
         needed = "imu" if needs == "gyro" else needs
-        self._topics = choose_topics(self.path, self._bag.topics, requests, needed)
-        self.parameters = self._bag.parameters
-        self.sensors = frozenset(self._topics) - {"imu"}
-        if "imu" in self._topics:
+        self.roles = choose_topics(self.path, self.bag.topics, requests, needed)
+        self.parameters = self.bag.parameters
+        self.sensors = frozenset(self.roles) - {"imu"}
+        if "imu" in self.roles:
             self.sensors |= {"gyro", "accel"}
-        if "mag" in self._topics and self._topics["mag"].type == formats.FIELD:
+        if "mag" in self.roles and self.roles["mag"].type == formats.FIELD:
             self.known_units = frozenset(["mag"])
         self._warned: set[str] = set()
 
     def transforms(self) -> list[Transform]:
         """What /tf_static holds, at the top or in a namespace that the IMU's topic is in."""
-        imu = self._topics["imu"].name if "imu" in self._topics else "/"
+        imu = self.roles["imu"].name if "imu" in self.roles else "/"
         static = [
             topic
-            for topic in self._bag.topics
+            for topic in self.bag.topics
             if topic.type == TRANSFORMS and topic.name.endswith(STATIC_TOPIC)
             if imu.startswith(topic.name.removesuffix(STATIC_TOPIC) + "/")
         ]
         # No further than the last, which is mostly at the bag's start.
         messages = islice(
-            self._bag.messages([topic.name for topic in static]),
+            self.bag.messages([topic.name for topic in static]),
             sum(topic.messages for topic in static),
         )
         latest = {each.child: each for *_, data in messages for each in decode_transforms(data)}
         return list(latest.values())
 
     def mountings(self, wanted: Collection[str]) -> dict[str, list[float]]:
-        mounted = [each for each in AIDING if each.mounting in wanted and each.name in self._topics]
-        transforms = self.transforms() if mounted and "imu" in self._topics else []
+        mounted = [each for each in AIDING if each.mounting in wanted and each.name in self.roles]
+        transforms = self.transforms() if mounted and "imu" in self.roles else []
         if not transforms:
             return {}
         tree, imu_frame, found = FrameTree(transforms), self._first_frame("imu"), {}
@@ -76,19 +76,19 @@ class BagRecording(Recording):
         return found
 
     def _first_frame(self, role: str) -> str:
-        topic = self._topics[role]
+        topic = self.roles[role]
         if role not in self.frames and formats.FORMATS[topic.type].names_sensor:
-            for *_, data in self._bag.messages([topic.name]):
+            for *_, data in self.bag.messages([topic.name]):
                 self._decode(role, [data])
                 if role in self.frames:
                     break
         return self.frames.get(role, "")
 
     def _read(self) -> Iterator[Samples]:
-        topics = set(self._topics.values())
+        topics = set(self.roles.values())
         total, done = sum(topic.messages for topic in topics), 0
         messages: list[Message] = []
-        for batch in self._bag.batches({topic[:2] for topic in topics}):
+        for batch in self.bag.batches({topic[:2] for topic in topics}):
             messages += batch
             done += len(batch)
             if len(messages) >= _CHUNK_MESSAGES:
@@ -99,11 +99,11 @@ class BagRecording(Recording):
             yield self._samples(messages)
 
     def _samples(self, messages: list[Message]) -> Samples:
-        numbers = {topic.name: number for number, topic in enumerate(self._topics.values())}
+        numbers = {topic.name: number for number, topic in enumerate(self.roles.values())}
         sources = np.fromiter(map(numbers.__getitem__, map(itemgetter(0), messages)), np.int8)
         t, gyro, accel, imu_places = np.empty(0), np.empty((0, 3)), None, np.empty(0, int)
         streams = {}
-        for role, topic in sorted(self._topics.items(), key=lambda item: item[0] != "imu"):
+        for role, topic in sorted(self.roles.items(), key=lambda item: item[0] != "imu"):
             places = np.flatnonzero(sources == numbers[topic.name])
             stamps, values = self._decode(role, [messages[place][3] for place in places.tolist()])
             if role == "imu":
@@ -117,7 +117,7 @@ class BagRecording(Recording):
         return Samples(t, gyro, accel, **streams)
 
     def _decode(self, role: str, payloads: list[bytes]) -> tuple[Array, Array]:
-        topic = self._topics[role]
+        topic = self.roles[role]
         stamps, values = cdr.decode(payloads, topic.type)
         sound = np.isfinite(stamps)
         is_own = formats.FORMATS[topic.type].names_sensor or role == "truth"

@@ -1,0 +1,10 @@
+"""The filter on a robot's bag or log, or on two simulated minutes of one."""
+
+from launch import LaunchDescription
+
+from mekf_ros.ros import launching
+
+
+def generate_launch_description() -> LaunchDescription:
+    others = {motion: f"robot --motion {motion}" for motion in ("handheld", "drone")}
+    return launching.replay("robot", simulated_seconds=120, others=others)
