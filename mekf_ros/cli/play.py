@@ -81,7 +81,11 @@ def run(args: argparse.Namespace) -> None:
         with progress_bar("playing") as show:
             played = player.play(args.rate, args.delay, show)
         print(f"Played {played} messages" + ("" if args.launched else f" of {args.input}"))
-        if answers and player.was_answered:
+        if player.answered:
+            print(
+                f"The filter answered {player.answered} of {bag.roles['imu'].messages} IMU messages"
+            )
+        if answers and player.answered:
             print(_error_against_truth(recording, answers.estimates()))
 
 

@@ -64,8 +64,9 @@ class Player:
         }
 
     @property
-    def was_answered(self) -> bool:
-        return self._answers.count > 0
+    def answered(self) -> int:
+        """The number of IMU messages that a filter has answered."""
+        return self._answers.count
 
     def play(self, rate: float, delay: float, on_progress: Callable[[float], object]) -> int:
         """Returns the number of messages. `on_progress` is called often, also while waiting."""
