@@ -19,7 +19,7 @@
 
     # For drivers that depart from REP-145: deg/s, g.
     gyro_unit: rad/s
-    accel_unit: m/s^2
+    # accel_unit: m/s^2  # left unset, g is noticed
     # For drivers whose stamps are unusable: the sample period in seconds.
     constant_dt: 0.0
 

@@ -110,7 +110,8 @@ def filter_samples(samples: Samples, settings: Settings) -> Estimates:
 
 def for_sensors(settings: Settings, sensors: Collection[str]) -> Settings:
     """A robot's recording with no heading source is filtered as `use_mag: false` would."""
-    if settings.mode != "robot" or not settings.use_mag or "mag" in sensors or "sun" in sensors:
+    has_heading = any(row.heading and row.name in sensors for row in SENSORS)
+    if settings.mode != "robot" or not settings.use_mag or has_heading:
         return settings
     logging.getLogger("mekf_ros").warning(
         "there is no magnetometer, so yaw starts at 0 and drifts; set use_mag to false to say so"

@@ -3,67 +3,68 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mekf_ros.errors import InputError
+from mekf_ros.estimator.arguments import on_rows, readings, seconds, stream_of, warn_of_milliseconds
 from mekf_ros.estimator.batch import Batch, for_sensors
-from mekf_ros.estimator.samples import Array, Estimates, Samples, Stream
+from mekf_ros.estimator.samples import Estimates, Samples
+from mekf_ros.parameters.declaration import PARAMETERS
 from mekf_ros.parameters.settings import Config, load_settings
+from mekf_ros.sensors.table import ACCEL, AIDING, SENSORS
+
+Readings = Any  # an array with a row for each stamp, a pair (stamps, values), or None
 
 
 def estimate(
     t: ArrayLike,
     gyro: ArrayLike,
-    accel: ArrayLike | None = None,
-    mag: ArrayLike | None = None,
-    sun: ArrayLike | None = None,
-    sun_reference: ArrayLike | None = None,
-    mag_reference: ArrayLike | None = None,
+    accel: Readings = None,
+    mag: Readings = None,
+    sun: Readings = None,
+    sun_reference: Readings = None,
+    mag_reference: Readings = None,
     config: Config = "robot",
     **parameters: Any,
 ) -> Estimates:
     """Filter a recording, causally: each row uses only the samples up to its stamp.
 
-    `t` is (N,) in seconds and the rest are (N, 3); a row of NaN is no sample, and a reference
-    may be one constant vector. `config` is a preset (`robot`, `spacecraft`, `car`) or a
+    `t` is (N,): seconds, or numpy's, pandas' or Python's dates or durations. `gyro` is (N, 3).
+    Each other sensor is an array with a row for each `t`, or a pair `(stamps, values)`; a row of
+    NaN is no sample, and a reference may be one constant vector. `config` is a preset or a
     parameter file, and keywords override it.
 
-    The result has `orientation` (N, 4), `bias` (N, 3) and `covariance` (N, 3, 3). Problems with
-    the samples go to the `mekf_ros` logger; unusable arguments raise a ValueError.
+    The result has `orientation` (N, 4), `bias` (N, 3), `covariance` (N, 3, 3), `mag_bias` (N, 3),
+    `rpy` (N, 3) and `health`. Problems with the samples go to the `mekf_ros` logger; unusable
+    arguments raise a ValueError.
     """
-    stamps = _numbers("t", t)
-    if stamps.ndim != 1:
-        raise InputError(f"t must have shape (N,), not {stamps.shape}")
-    rows, streams = np.arange(len(stamps)), {}
-    given = {"mag": mag, "sun": sun, "mag_reference": mag_reference, "sun_reference": sun_reference}
-    for name, values in given.items():
-        if values is None:
-            continue
-        if name.endswith("_reference") and _numbers(name, values).shape == (3,):
-            parameters[name] = values
-        else:
-            streams[name] = Stream(stamps, _vectors(name, values, len(stamps)), rows)
-    force = None if accel is None else _vectors("accel", accel, len(stamps))
-    samples = Samples(stamps, _vectors("gyro", gyro, len(stamps)), force, **streams)
-    batch = Batch(for_sensors(load_settings(config, parameters), streams))
-    result = batch.finish(samples)
-    for line in batch.health().skipped_summary():
+    arguments = locals()
+    stamps, kind = seconds("t", t)
+    streams = {}
+    for sensor in AIDING:
+        given = arguments[sensor.name]
+        if sensor.name in PARAMETERS and _is_constant(given):
+            parameters[sensor.name] = np.asarray(given, float)
+        elif given is not None:
+            streams[sensor.name] = stream_of(sensor, given, stamps, kind)
+    rates, force = readings("gyro", gyro, len(stamps), 3), None
+    if accel is not None:
+        force = on_rows(stream_of(SENSORS[ACCEL], accel, stamps, kind), stamps)
+    settings = for_sensors(load_settings(config, parameters), streams)
+    if force is not None and kind == "numbers" and settings.constant_dt == 0.0:
+        warn_of_milliseconds(stamps)
+    batch = Batch(settings)
+    result, health = batch.finish(Samples(stamps, rates, force, **streams)), batch.health()
+    for line in health.skipped_summary():
         logging.getLogger("mekf_ros").info("%s", line)
-    return result
+    return replace(result, health=health)
 
 
-def _numbers(name: str, values: ArrayLike) -> Array:
+def _is_constant(given: Any) -> bool:
     try:
-        return np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of numbers: {error}") from error
-
-
-def _vectors(name: str, values: ArrayLike, length: int) -> Array:
-    array = _numbers(name, values)
-    if array.shape != (length, 3):
-        raise InputError(f"{name} must have shape ({length}, 3) to match t, not {array.shape}")
-    return array
+        return np.asarray(given, float).shape == (3,)
+    except (TypeError, ValueError):
+        return False

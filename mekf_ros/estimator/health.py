@@ -79,7 +79,7 @@ class HealthMonitor:
         else:
             state = "degraded" if problems else "tracking"
         variance = trace(mode.estimate()[2]) + 3.0 * engine.present.unseen_variance
-        restarts = totals.count(GYRO, events.RESTART)
+        restarts = totals.count(GYRO, events.RESTART) + totals.count(GYRO, events.UNSOUND)
         return Health(state, math.sqrt(variance), restarts, sensors, problems)
 
     def _rates(self, totals: _Totals) -> list[float]:

@@ -13,13 +13,14 @@ from mekf_ros.estimator.engine import Engine, Present, new_engine
 from mekf_ros.estimator.health import Health, HealthMonitor
 from mekf_ros.estimator.observations import is_usable, keep_standing, receive
 from mekf_ros.estimator.output import raw_orientation, report, whole_iron
-from mekf_ros.estimator.timeline import process_imu
+from mekf_ros.estimator.soundness import process_soundly
 from mekf_ros.filter.algebra import ZERO, ZERO_MATRIX, Matrix, Vector, scale
 from mekf_ros.filter.rotations import Quaternion
 from mekf_ros.modes.table import MODE_CLASSES
 from mekf_ros.parameters.declaration import PARAMETERS
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.parameters.settings import Config, Settings, load_settings
+from mekf_ros.sensors.accel import force_scale
 from mekf_ros.sensors.table import MAG, MAG_REFERENCE, SENSORS, SUN, SUN_REFERENCE
 
 _SNAPSHOT_STRIDE = 32  # samples between saved states while nothing arrives late
@@ -113,10 +114,10 @@ class Estimator:
         self._settings, self._engine.settings = settings, NumericSettings(settings)
 
     def resting_accel(self) -> Vector:
-        """What the accelerometer would read at rest, in `accel_unit`."""
-        settings = self._engine.settings
-        up = self._engine.present.mode.resting_up(settings)
-        return scale(up, settings.gravity / settings.accel_scale)
+        """What the accelerometer would read at rest, in its own unit."""
+        settings, present = self._engine.settings, self._engine.present
+        size = settings.gravity / force_scale(present.context.accel, settings)
+        return scale(present.mode.resting_up(settings), size)
 
     def mag_bias(self) -> Vector:
         """The whole hard iron, given and learnt, in the magnetometer's own axes and unit."""
@@ -161,7 +162,7 @@ class Estimator:
             snapshot, self._since_snapshot = state.copy(), 0
         stamp_before = state.clock.stamp if state.clock.started else -math.inf
         history.append(_Past(sample, stamp_before, state.context.tally.now, snapshot))
-        if not process_imu(self._engine, *sample):
+        if not process_soundly(self._engine, *sample):
             self._forget_history()
         horizon = state.context.tally.now - 2.0 * self._settings.max_delay
         while (

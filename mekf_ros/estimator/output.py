@@ -1,6 +1,7 @@
 """The estimate as users get it: in their world frame, with a quaternion that keeps its sign."""
 
 from mekf_ros.estimator.engine import Engine
+from mekf_ros.estimator.soundness import sound_estimate
 from mekf_ros.filter.algebra import (
     EYE,
     ZERO_MATRIX,
@@ -25,7 +26,7 @@ from mekf_ros.sensors.table import ACCEL, MAG, SUN
 def report(engine: Engine) -> tuple[Quaternion, Vector, Matrix]:
     """World from sensor, the gyro's bias, and the covariance about the world axes."""
     present, settings = engine.present, engine.settings
-    orientation, bias, covariance = present.mode.estimate()
+    orientation, bias, covariance = sound_estimate(engine)
     frame = present.mode.output_from_filter(settings)
     if frame != IDENTITY:
         orientation = multiply(frame, orientation)

@@ -7,7 +7,7 @@ from mekf_ros.estimator.engine import Engine
 from mekf_ros.estimator.observations import receive
 from mekf_ros.estimator.output import report, whole_iron
 from mekf_ros.estimator.samples import Array
-from mekf_ros.estimator.timeline import process_imu
+from mekf_ros.estimator.soundness import process_soundly
 from mekf_ros.filter.algebra import ZERO_MATRIX, Vector
 from mekf_ros.jit.kernels import kernel
 
@@ -85,7 +85,8 @@ def run(
             queues[queue, 1] = at
         rate = _vector(gyro, row, 0)
         force = _vector(accel, row, 0) if len(accel) else (math.nan, math.nan, math.nan)
-        process_imu(engine, float(stamps[row]), rate, _is_sample(rate), force, _is_sample(force))
+        stamp = float(stamps[row])
+        process_soundly(engine, stamp, rate, _is_sample(rate), force, _is_sample(force))
         orientation, bias, covariance = report(engine)
         iron = whole_iron(engine.settings, engine.present.mode.learnt_iron())
         for i in range(4):

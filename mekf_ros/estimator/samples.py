@@ -3,9 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
+from mekf_ros.filter.euler import roll_pitch_yaw
 from mekf_ros.jit.kernels import Array
 from mekf_ros.sensors.table import AIDING
+
+if TYPE_CHECKING:
+    from mekf_ros.estimator.health import Health
 
 AIDING_STREAMS = tuple(sensor.name for sensor in AIDING)
 
@@ -49,3 +55,9 @@ class Estimates:
     mag_bias: Array | None = (
         None  # (N, 3), the whole hard iron, in the magnetometer's axes and unit
     )
+    health: Health | None = None  # after the last row
+
+    @cached_property
+    def rpy(self) -> Array:
+        """(N, 3): roll, pitch and yaw in rad, about the fixed x, y and z axes."""
+        return roll_pitch_yaw(self.orientation)

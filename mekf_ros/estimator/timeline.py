@@ -21,7 +21,7 @@ from mekf_ros.filter.algebra import Vector, add, norm, scale, subtract
 from mekf_ros.filter.belief import UNKNOWN
 from mekf_ros.jit.kernels import kernel, overwrite
 from mekf_ros.parameters.numeric import NumericSettings
-from mekf_ros.sensors.accel import take_force
+from mekf_ros.sensors.accel import is_accel_turn, take_force
 from mekf_ros.sensors.events import ACCEPTED, BAD_STAMP, CLOCK_SET, FROZEN, GAP, LOOP
 from mekf_ros.sensors.gyro import check_rate
 from mekf_ros.sensors.table import ACCEL, GYRO
@@ -38,6 +38,8 @@ def process_imu(
     present, settings = engine.present, engine.settings
     clock, context = present.clock, present.context
     tally = context.tally
+    if has_accel and has_gyro and is_accel_turn(context.accel, gyro, accel):
+        has_gyro = False
     if has_accel and engine.used[ACCEL] != 0.0:
         take_force(context.accel, settings, tally, accel)
     rate = scale(gyro, settings.gyro_scale)

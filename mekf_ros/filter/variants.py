@@ -12,13 +12,13 @@ to tell the variants apart is the vector in H, and that each keeps its own covar
 retraction, which moves the reference one by T(after)⁻¹·T(before).
 """
 
+from mekf_ros.filter import VARIANTS
 from mekf_ros.filter.algebra import EYE, ZERO_MATRIX, Matrix, Vector, product, skew, transpose
 from mekf_ros.filter.belief import Belief, mix
 from mekf_ros.filter.states import ATTITUDE, BIAS
 from mekf_ros.jit.kernels import kernel
 
-VARIANTS = ("mekf", "gekf", "imekf", "igekf", "mekf_ref", "qriekf")
-MEKF, GEKF, IMEKF, IGEKF, MEKF_REF, QRIEKF = range(6)
+MEKF, GEKF, IMEKF, IGEKF, MEKF_REF, QRIEKF = range(len(VARIANTS))
 
 
 @kernel

@@ -49,6 +49,10 @@ class Mode(Struct):
         belief.bias = settings.initial_bias
         widen(belief, BIAS, 3, settings.initial_bias_variance)
 
+    def leader(self) -> Belief:
+        """The most likely belief, whose past the smoother follows."""
+        return self.belief
+
     def silences(self, settings: NumericSettings, silent: set[int]) -> dict[int, str]:
         """The sensors that are missed if they never speak, and what follows from each silence."""
         return {}

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mekf_ros.errors import InputError
-from mekf_ros.filter.variants import VARIANTS
+from mekf_ros.filter import VARIANTS
 
 MODES = ("robot", "spacecraft", "alignment")
 
@@ -99,7 +99,9 @@ _DECLARED = (
     Parameter("constant_dt", 0.0, "Above 0, the gyro period in s, used in place of the stamps.",
               minimum=0.0, maximum=60.0),
     Parameter("gyro_unit", "rad/s", "Unit of the incoming rates.", choices=("rad/s", "deg/s")),
-    Parameter("accel_unit", "m/s^2", "Unit of the incoming acceleration.", choices=("m/s^2", "g")),
+    Parameter("accel_unit", "m/s^2",
+              "Unit of the incoming acceleration. Unless it is set, g is noticed and scaled.",
+              choices=("m/s^2", "g")),
     Parameter("use_mag", True, "Use the magnetometer."),
     Parameter("mag_bias_x", 0.0, "Hard iron along x, subtracted from the reading, T.",
               minimum=-1e12, maximum=1e12, live=True),
@@ -138,6 +140,13 @@ _DECLARED = (
 
 PARAMETERS = {parameter.name: parameter for parameter in _DECLARED}
 WITHOUT_EFFECT = ("gain", "zeta", "stateless")
+
+
+def is_ros_own(name: str) -> bool:
+    """Whether ROS itself declares this parameter on every node."""
+    return name in ("use_sim_time", "start_type_description_service") or name.startswith(
+        "qos_overrides."
+    )
 
 
 def nearest(word: str, valid: Iterable[str]) -> str:

@@ -15,8 +15,7 @@ from typing import Any
 
 from mekf_ros.errors import InputError
 from mekf_ros.files.yaml import parse_yaml
-from mekf_ros.parameters.declaration import PARAMETERS, check
-from mekf_ros.parameters.settings import is_ros_own
+from mekf_ros.parameters.declaration import PARAMETERS, check, is_ros_own
 
 _NEAR = 0.75  # similarity from which a word is a near miss
 _COMMON = ("publish_tf", "fixed_frame", "use_tf")  # many nodes have these, in the same sense

@@ -52,6 +52,7 @@ class NumericSettings(Struct):
         """From readings to SI units in the IMU's frame."""
         self.gyro_scale = math.radians(1.0) if settings.gyro_unit == "deg/s" else 1.0
         self.accel_scale = STANDARD_GRAVITY if settings.accel_unit == "g" else 1.0
+        self.find_accel_unit = "accel_unit" not in settings.given
         self.hard_iron = (settings.mag_bias_x, settings.mag_bias_y, settings.mag_bias_z)
         self.mag_correction = product(matrix_of(self.mag_mounting), self.mag_soft_iron)
         undone = np.linalg.pinv(np.reshape(self.mag_correction, (3, 3)))

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mekf_ros.errors import InputError
-from mekf_ros.parameters.declaration import PARAMETERS, WITHOUT_EFFECT, check, nearest
+from mekf_ros.parameters.declaration import PARAMETERS, WITHOUT_EFFECT, check, is_ros_own, nearest
 
 # A preset is a mode's defaults; config/<preset>.yaml spells them out.
 PRESETS = {"robot": "robot", "spacecraft": "spacecraft", "car": "alignment"}
@@ -74,10 +74,3 @@ def _read(config: str | os.PathLike[str]) -> dict[str, Any]:
         return {name: check(name, value) for name, value in values.items() if not is_ros_own(name)}
     except InputError as error:
         raise InputError(f"{config}: {error}") from error
-
-
-def is_ros_own(name: str) -> bool:
-    """Whether ROS itself declares this parameter on every node."""
-    return name in ("use_sim_time", "start_type_description_service") or name.startswith(
-        "qos_overrides."
-    )

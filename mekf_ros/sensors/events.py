@@ -46,6 +46,10 @@ GAP = _event("gap", "had a gap of {size:.3g} s; the covariance was widened")
 CLOCK_SET = _event("clock_set", "stamps jumped by {value:.6g} s; the jump was not integrated")
 LOOP = _event("loop", "stamps went back by {size:.6g} s, as in a looping bag; started afresh")
 WRONG_UNIT = _event("unit", "seems to be in another unit: check {name}_unit ({units})")
+IN_G = _event("in_g", "seems to be in g, and is scaled to m/s^2; set accel_unit to settle it")
+UNSOUND = _event(
+    "unsound", "and the other sensors drove the filter to an impossible state, so it started "
+    "afresh: check the units, mountings and noise settings")
 NO_GRAVITY = _event(
     "no_gravity", "shows no gravity, so tilt is not corrected: free fall, a driver that removes "
     "gravity, or a wrong accel_unit")

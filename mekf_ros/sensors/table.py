@@ -22,6 +22,7 @@ class Sensor:
     sizes: tuple[float, float] = (1e-12, 1e12)  # the least and greatest norm of a usable reading
     mounting: str = ""  # the parameter that turns its axes into the IMU's
     standing: bool = False  # a reading holds until the next, and is never too late
+    heading: bool = False  # whether it can show a robot's heading
     hint: str = ""  # what to check when its readings are rejected
 
     @property
@@ -38,9 +39,9 @@ SENSORS = (
     Sensor("gyro", "imu/data_raw", _IMU, _xyz("g")),
     Sensor("accel", "imu/data_raw", _IMU, _xyz("a"),
            hint="the body is accelerating or being shaken"),
-    Sensor("mag", "imu/mag", _FIELD, _xyz("m"), mounting="mag_mounting",
+    Sensor("mag", "imu/mag", _FIELD, _xyz("m"), mounting="mag_mounting", heading=True,
            hint="look for a disturbance, or check mag_stddev, mag_mounting and the calibration"),
-    Sensor("sun", "sun/vector", _VECTOR, _xyz("s"), mounting="sun_mounting",
+    Sensor("sun", "sun/vector", _VECTOR, _xyz("s"), mounting="sun_mounting", heading=True,
            hint="check sun_stddev, sun_mounting and the reference"),
     Sensor("mag_reference", "imu/mag_reference", _FIELD, _xyz("mr"), standing=True),
     Sensor("sun_reference", "sun/reference", _VECTOR, _xyz("sr"), standing=True),

@@ -88,8 +88,39 @@ def test_acceleration_in_g_names_accel_unit_which_then_works(preset):
     clean = scene.offline()
     assert "accel_unit" in messages(scene.live(accel_unit="g")[1])
     scene.accel = scene.accel / G
-    assert "accel_unit" in messages(scene.live()[1])
+    assert "accel_unit" in messages(scene.live(accel_unit="m/s^2")[1])
     assert apart(scene.offline(accel_unit="g").orientation, clean.orientation).max() < 1e-4
+
+
+@pytest.mark.parametrize("preset", ["robot", "car"])
+def test_acceleration_in_g_is_scaled_with_one_warning_unless_the_unit_is_set(preset, caplog):
+    scene = scene_for(preset, duration=15.0)
+    clean = scene.offline()
+    scene.accel = scene.accel / G
+    assert apart(scene.offline().orientation, clean.orientation).max() < 1e-4
+    assert caplog.text.count("accel_unit") == 1
+    estimator = scene.live()[1]
+    assert "accel" not in messages(estimator)
+    assert np.linalg.norm(estimator.resting_accel()) == pytest.approx(1.0, abs=0.01)
+
+
+def test_motion_without_gravity_is_not_taken_for_g(caplog):
+    scene = scenes.robot(15.0)
+    scene.accel = np.random.default_rng(0).normal(0, 0.63, scene.accel.shape)
+    scene.offline()
+    assert "seems to be in g" not in caplog.text
+
+
+@pytest.mark.parametrize("every", [1, 3])
+def test_gyro_and_accelerometer_in_turns_lose_no_rotation(every):
+    scene, estimator = scenes.robot(12.0, bias=0.0), Estimator(use_mag=False)
+    for row, stamp in enumerate(scene.t):
+        result = estimator.add_imu(stamp, scene.gyro[row], [0, 0, 0])
+        if row % every == 0:
+            estimator.add_imu(stamp + 0.001, [0, 0, 0], scene.accel[row])
+    truth = Rotation.from_euler("z", -1.0) * scene.truth[-1]
+    assert apart(result.orientation, truth.as_quat()) < 2.0
+    assert estimator.health().problems == []
 
 
 @pytest.mark.parametrize("preset", ["robot", "spacecraft"])

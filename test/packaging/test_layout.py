@@ -20,6 +20,7 @@ LAYERS = [
     "sensors",
     "parameters",
     "environment",
+    "messages",
     "filter",
     "jit",
     "files",
@@ -50,7 +51,7 @@ def imports():
 
 
 def test_the_root_holds_only_the_layers():
-    entries = {path.name for path in PACKAGE.iterdir()} - {"__pycache__"}
+    entries = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
     assert entries == {"__init__.py", *LAYERS}
 
 

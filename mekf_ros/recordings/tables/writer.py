@@ -6,9 +6,9 @@ import functools
 from typing import BinaryIO
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mekf_ros.estimator.samples import Array, Estimates
+from mekf_ros.filter.euler import roll_pitch_yaw
 
 HEADER = b"t,qx,qy,qz,qw,roll,pitch,yaw,bx,by,bz,pxx,pxy,pxz,pyy,pyz,pzz\n"
 
@@ -23,19 +23,6 @@ def write_estimates(file: BinaryIO, estimates: Estimates) -> None:
     table = np.hstack([estimates.orientation, angles, estimates.bias, covariance])
     for start in range(0, len(table), _ROWS):
         file.write(_format(estimates.t[start : start + _ROWS], table[start : start + _ROWS]))
-
-
-def roll_pitch_yaw(orientation: ArrayLike) -> Array:
-    """About the fixed x, y and z axes. By half angles, which stay exact at a pitch of ±90°."""
-    x, y, z, w = np.moveaxis(np.asarray(orientation, float), -1, 0)
-    half_sum, half_difference = np.arctan2(z + x, w - y), np.arctan2(z - x, w + y)
-    below, above = np.hypot(z + x, w - y), np.hypot(z - x, w + y)
-    # At ±90° only one of the two is defined: give it all to yaw.
-    half_sum = np.where(below < 1e-9, half_difference, half_sum)
-    half_difference = np.where(above < 1e-9, half_sum, half_difference)
-    pitch = 2 * np.arctan2(above, below) - np.pi / 2
-    angles = np.stack([half_sum - half_difference, pitch, half_sum + half_difference], axis=-1)
-    return angles - 2 * np.pi * np.rint(angles / (2 * np.pi))
 
 
 @functools.cache
