@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
 import reprlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -139,6 +140,12 @@ _DECLARED = (
 # fmt: on
 
 PARAMETERS = {parameter.name: parameter for parameter in _DECLARED}
+_UNITS = {  # as people also spell them
+    "rad/s": r"rad(ian)?s?([/_]|_?per_?)?s(ec|econd)?|rad",
+    "deg/s": r"(d|°|deg|degree)s?([/_p]|_?per_?)?s(ec|econd)?|deg(rees)?",
+    "m/s^2": r"m[/_p]?s(\^?-?2|²|/?s|\*\*2)",
+    "g": r"gs?|g-?force",
+}
 WITHOUT_EFFECT = ("gain", "zeta", "stateless")
 
 
@@ -170,6 +177,11 @@ def check(name: str, value: Any) -> Any:
     if not isinstance(value, parameter.kind):
         wanted = "true or false" if parameter.kind is bool else "text"
         raise InputError(f"{name} must be {wanted}, not {reprlib.repr(value)}")
+    if name.endswith("_unit"):
+        spelt = "".join(value.lower().split())
+        value = next(
+            (unit for unit in parameter.choices if re.fullmatch(_UNITS[unit], spelt)), value
+        )
     if parameter.choices and value not in parameter.choices:
         raise InputError(
             f"{name} cannot be {reprlib.repr(value)}; did you mean "

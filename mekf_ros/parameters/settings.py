@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mekf_ros.errors import InputError
@@ -37,7 +37,7 @@ class Settings:
         return changed
 
 
-Config = str | os.PathLike[str] | Settings
+Config = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Settings
 
 
 def load_settings(
@@ -45,16 +45,24 @@ def load_settings(
     parameters: Mapping[str, Any] | None = None,
     recorded: Mapping[str, Any] | None = None,
 ) -> Settings:
-    """Settings from a preset or a file. `parameters` override it; it overrides `recorded`."""
+    """Settings from presets or files. `parameters` override them; they override `recorded`."""
     if isinstance(config, Settings):
         return config.replace(**(parameters or {}))
-    given = {**(recorded or {}), **_read(config), **(parameters or {})}
+    given = {**(recorded or {}), **read_config(config), **(parameters or {})}
     settings = Settings(given)
     if unused := [name for name in WITHOUT_EFFECT if name in given]:
         logging.getLogger("mekf_ros").warning(
             "%s: no effect on this filter (imu_filter_madgwick's own)", ", ".join(unused)
         )
     return settings
+
+
+def read_config(
+    config: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+) -> dict[str, Any]:
+    """What a preset or a file sets; or a list of them, the later winning."""
+    configs: Sequence[Any] = config if isinstance(config, list | tuple) else [config]
+    return {name: value for each in configs for name, value in _read(each).items()}
 
 
 def _read(config: str | os.PathLike[str]) -> dict[str, Any]:
