@@ -28,6 +28,10 @@ def estimate(
     sun_reference: Readings = None,
     mag_reference: Readings = None,
     config: Config = "robot",
+    *,
+    body_velocity: Readings = None,
+    world_velocity: Readings = None,
+    fix: Readings = None,
     **parameters: Any,
 ) -> Estimates:
     """Filter a recording, causally: each row uses only the samples up to its stamp.

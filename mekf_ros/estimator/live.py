@@ -21,7 +21,16 @@ from mekf_ros.parameters.declaration import PARAMETERS
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.parameters.settings import Config, Settings, load_settings
 from mekf_ros.sensors.accel import force_scale
-from mekf_ros.sensors.table import MAG, MAG_REFERENCE, SENSORS, SUN, SUN_REFERENCE
+from mekf_ros.sensors.table import (
+    BODY_VELOCITY,
+    FIX,
+    MAG,
+    MAG_REFERENCE,
+    SENSORS,
+    SUN,
+    SUN_REFERENCE,
+    WORLD_VELOCITY,
+)
 
 _SNAPSHOT_STRIDE = 32  # samples between saved states while nothing arrives late
 _REPLAY_RATE = 8000.0  # samples that may be replayed for each second of data
@@ -90,6 +99,22 @@ class Estimator:
     def add_sun_reference(self, t: float, vector: Sequence[float]) -> None:
         """The sun's direction in the world frame."""
         self._observe(SUN_REFERENCE, t, vector)
+
+    def add_body_velocity(
+        self, t: float, values: Sequence[float], covariance: Sequence[float] | None = None
+    ) -> None:
+        """Wheels or a Doppler log: m/s in the vehicle's axes. `covariance` is 3x3, row by row."""
+        self._observe(BODY_VELOCITY, t, values, covariance)
+
+    def add_world_velocity(
+        self, t: float, values: Sequence[float], covariance: Sequence[float] | None = None
+    ) -> None:
+        """GNSS: m/s east, north and up, whatever `world_frame` is."""
+        self._observe(WORLD_VELOCITY, t, values, covariance)
+
+    def add_fix(self, t: float, values: Sequence[float]) -> None:
+        """Latitude and longitude in degrees, and height in m (WGS 84)."""
+        self._observe(FIX, t, values)
 
     def health(self) -> Health:
         """The filter's state, each sensor's counts, and the current problems."""

@@ -19,8 +19,9 @@ from mekf_ros.sensors.events import (
     OVERFLOW,
     RECEIVED,
 )
+from mekf_ros.sensors.fix import is_place
 from mekf_ros.sensors.reference import keep_reference
-from mekf_ros.sensors.table import SENSORS
+from mekf_ros.sensors.table import FIX, SENSORS
 from mekf_ros.sensors.tally import note, note_value
 
 _EARLY_MARGIN = 5.0  # s that an observation may be early, beyond max_delay
@@ -34,6 +35,8 @@ _LARGEST_VARIANCE = 1e30
 def is_usable(sensor: int, values: Quaternion) -> bool:
     """False for NaN. Three values are padded with a zero."""
     x, y, z, w = values
+    if sensor == FIX and not is_place((x, y, z)):
+        return False
     return _LEAST[sensor] <= x * x + y * y + z * z + w * w < _MOST[sensor]
 
 

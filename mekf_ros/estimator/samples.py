@@ -42,6 +42,9 @@ class Samples:
     sun_reference: Stream | None = None
     truth: Stream | None = None
     true_bias: Stream | None = None
+    body_velocity: Stream | None = None
+    world_velocity: Stream | None = None
+    fix: Stream | None = None
 
 
 @dataclass(frozen=True)

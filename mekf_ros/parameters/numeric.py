@@ -71,12 +71,16 @@ class NumericSettings(Struct):
     def _derive_world(self, settings: Settings) -> None:
         latitude = math.radians(settings.latitude_deg)
         self.earth_rate = (0.0, _EARTH_RATE * math.cos(latitude), _EARTH_RATE * math.sin(latitude))
+        self.latitude_given = "latitude_deg" in settings.given
         self.gravity = STANDARD_GRAVITY
         if settings.mode == "alignment":
             self.gravity = _normal_gravity(latitude, settings.altitude)
         # A robot is filtered in ENU, with magnetic north.
         frame = settings.world_frame if settings.mode == "robot" else "enu"
         self.world_from_filter = _WORLD_FROM_ENU[frame]
+        # About the vertical, from true ENU to the filter's. NED's yaw runs the other way.
+        self.true_north_turn = -settings.declination if frame == "ned" else settings.declination
+        self.declination_given = "declination" in settings.given
         turn = about_z(settings.yaw_offset - settings.declination)
         self.output_from_filter = multiply(turn, self.world_from_filter)
 

@@ -58,6 +58,23 @@ RESTART = _event("restart", "and the observations disagreed; the attitude was so
 WIDENED = _event(
     "widened", "drifts more than its settings allow, so the covariance was widened: check "
     "initial_bias_stddev and gyro_bias_random_walk")
+MISMOUNTED = _event(
+    "mismounted", "points {value:.0f}° (anticlockwise) from the motion that the IMU feels, and was "
+    "turned back: set vehicle_mounting")
+WRONG_SCALE = _event(
+    "scale", "reads {value:.2g} times the speed that the IMU feels, and was scaled: it must be in "
+    "m/s")
+MOVING = _event(
+    "moving", "shows that the vehicle moves, so the gyro alone holds the attitude until it parks")
+NO_SITE = _event(
+    "no_site", "is missing and latitude_deg is not set, so the latitude is taken as {value:.1f}°: "
+    "set latitude_deg, or publish aiding/fix")
+WRONG_EARTH_RATE = _event(
+    "earth_rate", "measures the Earth's level rate {value:+.2g}°/h off, so north is less sure: "
+    "check latitude_deg, or state the bias in initial_bias and initial_bias_stddev")
+NO_NORTH = _event(
+    "no_north", "errs by {size:.2g}°/h, too much for the Earth's level rate at this latitude_deg: "
+    "this gyro cannot find north. Use mode robot, with GNSS or a magnetometer")
 # fmt: on
 EVENT_COUNT = len(EVENTS)
 

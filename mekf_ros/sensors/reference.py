@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import ZERO, Vector, add, norm, scale, subtract, unit
 from mekf_ros.jit.kernels import Struct, kernel, part
-from mekf_ros.sensors.table import MAG_REFERENCE, SUN_REFERENCE
+from mekf_ros.sensors.fix import Fix, keep_fix
+from mekf_ros.sensors.table import FIX, MAG_REFERENCE, SUN_REFERENCE
 
 
 @dataclass
@@ -20,6 +21,7 @@ class Reference(Struct):
 class References(Struct):
     mag: Reference = part(Reference)
     sun: Reference = part(Reference)
+    fix: Fix = part(Fix)
 
 
 @kernel
@@ -56,3 +58,5 @@ def keep_reference(references: References, sensor: int, stamp: float, vector: Ve
         set_reference(references.mag, stamp, vector)
     elif sensor == SUN_REFERENCE:
         set_reference(references.sun, stamp, vector)
+    elif sensor == FIX:
+        keep_fix(references.fix, vector)

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 _IMU = ("sensor_msgs/msg/Imu",)
 _FIELD = ("sensor_msgs/msg/MagneticField",)
 _VECTOR = ("geometry_msgs/msg/Vector3Stamped",)
+_TWIST = ("geometry_msgs/msg/TwistStamped", "geometry_msgs/msg/TwistWithCovarianceStamped")
+_SPEEDS = (0.0, 1e3)  # m/s
 
 
 @dataclass(frozen=True)
@@ -45,9 +47,21 @@ SENSORS = (
            hint="check sun_stddev, sun_mounting and the reference"),
     Sensor("mag_reference", "imu/mag_reference", _FIELD, _xyz("mr"), standing=True),
     Sensor("sun_reference", "sun/reference", _VECTOR, _xyz("sr"), standing=True),
+    Sensor("body_velocity", "aiding/odometry", ("nav_msgs/msg/Odometry", *_TWIST), _xyz("v"),
+           sizes=_SPEEDS, mounting="vehicle_mounting",
+           hint="the wheels slip, the robot is carried or the encoder is dead; else check "
+                "vehicle_mounting"),
+    Sensor("world_velocity", "aiding/velocity", (*_TWIST, *_VECTOR), ("ve", "vn", "vu"),
+           sizes=_SPEEDS, heading=True,
+           hint="the reception is poor; else check that it is east, north, up in m/s, and on the "
+                "IMU's clock"),
+    Sensor("fix", "aiding/fix", ("sensor_msgs/msg/NavSatFix",), ("lat", "lon", "alt"),
+           standing=True),
 )
 # fmt: on
-GYRO, ACCEL, MAG, SUN, MAG_REFERENCE, SUN_REFERENCE = range(len(SENSORS))
+GYRO, ACCEL, MAG, SUN, MAG_REFERENCE, SUN_REFERENCE, BODY_VELOCITY, WORLD_VELOCITY, FIX = range(
+    len(SENSORS)
+)
 
 AIDING = SENSORS[MAG:]  # those with stamps of their own
 BY_NAME = {sensor.name: sensor for sensor in SENSORS}

@@ -1,0 +1,44 @@
+"""What goes wrong with wheels and GNSS. Each fault returns a changed copy of a stream."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mekf_ros.estimator.samples import Array, Stream
+
+
+def slipping(wheels: Stream, start: float, end: float, excess: float) -> Stream:
+    """The wheels spin up to `excess` m/s too fast within a second, or lock if it is negative."""
+    share = np.clip(np.minimum(wheels.t - start, end - wheels.t), 0.0, 1.0)
+    return Stream(wheels.t, wheels.vectors + np.outer(share, (excess, 0.0, 0.0)))
+
+
+def zeroed(stream: Stream, start: float = -math.inf, end: float = math.inf) -> Stream:
+    """Zeros, as from a dead encoder or a robot that is carried."""
+    return Stream(stream.t, np.where(_during(stream, start, end)[:, None], 0.0, stream.vectors))
+
+
+def frozen(stream: Stream, start: float, end: float = math.inf) -> Stream:
+    """The driver repeats its last reading."""
+    during = _during(stream, start, end)
+    held = stream.vectors[np.argmax(during)]
+    return Stream(stream.t, np.where(during[:, None], held, stream.vectors))
+
+
+def silent(stream: Stream, start: float, end: float = math.inf) -> Stream:
+    kept = ~_during(stream, start, end)
+    return Stream(stream.t[kept], stream.vectors[kept])
+
+
+def with_multipath(gnss: Stream, random: np.random.Generator, every: float = 12.0) -> Stream:
+    """Jumps of about 2 m/s that last 0.2 to 4 s, on average `every` seconds apart."""
+    vectors, time = gnss.vectors.copy(), gnss.t[0]
+    while (time := time + random.uniform(0.5, 1.5) * every) < gnss.t[-1]:
+        vectors[_during(gnss, time, time + random.uniform(0.2, 4.0))] += random.normal(0.0, 1.5, 3)
+    return Stream(gnss.t, vectors)
+
+
+def _during(stream: Stream, start: float, end: float) -> Array:
+    return (stream.t >= start) & (stream.t < end)
