@@ -5,10 +5,16 @@ from __future__ import annotations
 import os
 import subprocess
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from sensor_msgs.msg import Imu
+
 from mekf_ros.ros import wire
+from mekf_ros.ros.endpoints import Waiter, subscribe_to_bytes, take_all
+from mekf_ros.ros.topics import QUEUE_DEPTH
 
 _NO_COVARIANCE = (0.0,) * 9
 
@@ -20,7 +26,23 @@ def running(command: Sequence[str]) -> Iterator[subprocess.Popen[bytes]]:
         yield process
     finally:
         process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(5.0)
+        process.kill()
         process.wait()
+
+
+class Listener:
+    """Imu messages as bytes, at a small part of an executor's cost."""
+
+    def __init__(self, node: Node, topic: str) -> None:
+        self._handle = subscribe_to_bytes(node, Imu, topic, QoSProfile(depth=QUEUE_DEPTH)).handle
+        self._waiter = Waiter(node)
+
+    def take(self, timeout: float) -> list[bytes]:
+        if timeout > 0.0:
+            self._waiter.wait(self._handle, timeout)
+        return take_all(self._handle, Imu)
 
 
 def cpu_seconds(pid: int) -> float:

@@ -15,9 +15,8 @@ import math
 import subprocess
 import sys
 import time
-from contextlib import closing
 
-from node_probe import imu_message, mag_message, resident_mb, running
+from node_probe import Listener, imu_message, mag_message, resident_mb, running
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Imu, MagneticField
@@ -25,8 +24,7 @@ from sensor_msgs.msg import Imu, MagneticField
 from mekf_ros.ros import wire
 from mekf_ros.ros.context import ros_context
 from mekf_ros.ros.isolation import isolate
-from mekf_ros.ros.spinning import Spinner
-from mekf_ros.ros.topics import INPUTS, QUEUE_DEPTH
+from mekf_ros.ros.topics import INPUTS
 from mekf_ros.ros.trial import NODE_COMMAND
 
 TURN_RATE = 0.2  # rad/s
@@ -59,28 +57,29 @@ def start_publisher(sensor: str, best_effort: bool) -> subprocess.Popen[bytes]:
 def soak(cycles: int) -> bool:
     answers, faulty, memory, silent = 0, 0, [], 0
 
-    def check(data: bytes) -> None:
+    def listen(seconds: float) -> None:
         nonlocal answers, faulty
-        answers += 1
-        faulty += not abs(math.hypot(*wire.IMU.decode(data)[2][:4]) - 1.0) < 1e-9
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0.0:
+            for data in listener.take(left):
+                answers += 1
+                faulty += not abs(math.hypot(*wire.IMU.decode(data)[2][:4]) - 1.0) < 1e-9
 
     isolate()
     with running([*NODE_COMMAND, "--ros-args", "--log-level", "error"]) as process:
         with ros_context() as context:
-            node = Node("listener", context=context)
-            node.create_subscription(Imu, "imu/data", check, QUEUE_DEPTH, raw=True)
+            listener = Listener(Node("listener", context=context), "imu/data")
             publishers = {sensor: start_publisher(sensor, False) for sensor in ("gyro", "mag")}
             try:
-                with closing(Spinner(node)) as spinner:
-                    for cycle, victim in zip(range(cycles), itertools.cycle(publishers)):
-                        before = answers
-                        spinner.spin(UP)
-                        silent += answers == before
-                        memory.append(resident_mb(process.pid))
-                        print(f"cycle {cycle + 1}: {memory[-1]:.1f} MB, {answers} answers")
-                        kill(publishers[victim])
-                        spinner.spin(DOWN)
-                        publishers[victim] = start_publisher(victim, cycle >= cycles // 2)
+                for cycle, victim in zip(range(cycles), itertools.cycle(publishers)):
+                    before = answers
+                    listen(UP)
+                    silent += answers == before
+                    memory.append(resident_mb(process.pid))
+                    print(f"cycle {cycle + 1}: {memory[-1]:.1f} MB, {answers} answers")
+                    kill(publishers[victim])
+                    listen(DOWN)
+                    publishers[victim] = start_publisher(victim, cycle >= cycles // 2)
             finally:
                 for publisher in publishers.values():
                     kill(publisher)

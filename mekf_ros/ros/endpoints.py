@@ -1,7 +1,4 @@
-"""Publishers and subscriptions without rclpy's default QoS event handlers.
-
-The standard executor pays for each handler on every message.
-"""
+"""Publishers and subscriptions that cost an executor nothing: no QoS handlers, no callbacks."""
 
 from __future__ import annotations
 
@@ -9,6 +6,7 @@ import importlib
 from typing import Any
 
 from rclpy.callback_groups import CallbackGroup
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
@@ -50,6 +48,19 @@ def take_all(handle: Any, message_type: Any) -> list[bytes]:
     while len(messages) < QUEUE_DEPTH and (taken := handle.take_message(message_type, True)):
         messages.append(taken[0])
     return messages
+
+
+class Waiter:
+    """Sleeps until a subscription has a message, as `rclpy.wait_for_message` does."""
+
+    def __init__(self, node: Node) -> None:
+        context: Any = node.context.handle
+        self._set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, context)
+
+    def wait(self, handle: Any, timeout: float) -> None:
+        self._set.clear_entities()
+        self._set.add_subscription(handle)
+        self._set.wait(int(timeout * 1e9))
 
 
 class _NeverExecuted(CallbackGroup):

@@ -10,11 +10,10 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
-from rclpy.impl.implementation_singleton import rclpy_implementation
 
+from mekf_ros.ros.endpoints import Waiter
 from mekf_ros.ros.node import FilterNode
 
 _CHORES_PERIOD = 0.05  # s: the longest that a timer, a service call or a signal waits
@@ -23,18 +22,14 @@ _CHORES_PERIOD = 0.05  # s: the longest that a timer, a service call or a signal
 def spin(node: FilterNode, should_stop: Callable[[], bool]) -> None:
     executor = SingleThreadedExecutor(context=node.context)
     executor.add_node(node)
-    context: Any = node.context.handle
-    wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, context)
-    imu = node.inputs["gyro"]
+    waiter, imu = Waiter(node), node.inputs["gyro"]
     try:
         while not should_stop():
             _run_ready_callbacks(executor)
             end = time.monotonic() + _CHORES_PERIOD
             while (left := end - time.monotonic()) > 0.0:
                 if not imu.queue:
-                    wait_set.clear_entities()
-                    wait_set.add_subscription(imu.handle)
-                    wait_set.wait(int(left * 1e9))
+                    waiter.wait(imu.handle, left)
                 node.work(end)
     finally:
         executor.shutdown()
