@@ -4,7 +4,7 @@
 
 First an IMU at 1 kHz and a magnetometer at 100 Hz; then both at 3 kHz, with the last answer held
 against `mekf run` on the same messages. Latency is the round trip as the publisher sees it. Each
-field follows the IMU message of its stamp, which makes the filter go back a step. A subject that
+field follows the IMU message of its stamp, as from most drivers, which is the costlier order. A subject that
 falls behind gets 10 s to catch up. Exits with 1 if a target is missed.
 """
 
@@ -47,8 +47,9 @@ NODE = """
 import sys
 sys.modules.update(dict.fromkeys({hidden}))
 from mekf_ros.ros.main import main
-main()
+sys.exit(main())
 """
+RUN = NODE.format(hidden=["numba"]).replace("ros.main", "cli.main")  # with no time to compile
 # Each with the most CPU that it may take, as a multiple of the relay's.
 SUBJECTS = {
     "empty relay": (RELAY, 1.0),
@@ -140,7 +141,7 @@ def offline(samples: Samples) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         bag, table = Path(folder, "bag"), Path(folder, "out.csv")
         write_bag([Samples(samples.t, samples.gyro, samples.accel, mag)], bag)
-        command = [sys.executable, "-m", "mekf_ros.cli.main", "run", bag, "--out", table]
+        command = [sys.executable, "-c", RUN, "run", bag, "--out", table]
         subprocess.run(command, check=True, capture_output=True, timeout=180)
         return np.loadtxt(table, delimiter=",", skiprows=len(samples.t), usecols=(1, 2, 3, 4))
 

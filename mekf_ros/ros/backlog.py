@@ -5,10 +5,12 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 
+from mekf_ros.ros.endpoints import Waiter
 from mekf_ros.ros.inputs import Input, Received
 
 # Stamps order the topics only so far: they may be on different clocks, or stand still.
 _ARRIVAL_SLACK = 0.1  # s of wall time
+_GRACE = 0.0005  # s of wall time
 _WITHOUT_IMU = 1.0  # s of wall time after which a message no longer waits for the IMU
 _OVERLOAD_LAG = 2.0  # s of wall time
 _OVERLOAD_MESSAGES = 250  # fewer are a hiccup, or the lead of a player that waits for answers
@@ -24,23 +26,42 @@ class Backlog:
 
     def __init__(
         self,
+        waiter: Waiter,
         imu: Input,
         aiding: Sequence[Input],
         on_imu: Callable[[Received], None],
         on_aiding: Callable[[Input, Received], None],
     ) -> None:
-        self._imu, self._aiding = imu, aiding
+        self._waiter, self._imu, self._aiding = waiter, imu, aiding
         self._on_imu, self._on_aiding = on_imu, on_aiding
         self.is_overloaded = False
         self.lag = 0.0  # s of wall time for which the IMU message in hand has waited
         self.passed_over = 0  # IMU messages
 
-    def take(self) -> None:
-        """Empty the middleware's queues, so that no publisher ever waits for room in them."""
+    def take(self, until: float) -> None:
+        """Empty the middleware's queues, so that no publisher ever waits for room in them.
+
+        With nothing to do, it first waits for the IMU, until that time on the monotonic clock.
+        """
+        if not self._imu.queue:
+            self._waiter.wait(self._imu.handle, max(until - time.monotonic(), 0.0))
         now = time.monotonic()
         self._imu.take(now)  # first, so that the others are at least as recent
         for source in self._aiding:
             source.take(now)
+        if len(self._imu.queue) == 1:
+            self._await_companions(now)
+
+    def _await_companions(self, now: float) -> None:
+        """Many drivers publish a field just after the IMU message of its stamp.
+
+        To wait for it costs less than to take the filter back a step.
+        """
+        imu = self._imu
+        for source in self._aiding:
+            if source.period > 0.0 and abs(source.t + source.period - imu.t) < imu.period / 2:
+                self._waiter.wait(source.handle, _GRACE)
+                source.take(now)
 
     def work(self, until: float) -> None:
         queue, now = self._imu.queue, time.monotonic()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+from collections.abc import Callable
 from typing import Any
 
 from rclpy.callback_groups import CallbackGroup
@@ -27,6 +28,15 @@ def message_class(name: str) -> Any:
 def advertise(node: Node, message_type: Any, name: str, depth: int = QUEUE_DEPTH) -> Any:
     callbacks = events.PublisherEventCallbacks(use_default_callbacks=False)
     return node.create_publisher(message_type, name, depth, event_callbacks=callbacks)
+
+
+class BytesPublisher:
+    """rclpy's own wrappers of these two calls cost as much as packing the message."""
+
+    def __init__(self, node: Node, message_type: Any, name: str, depth: int = QUEUE_DEPTH) -> None:
+        handle = advertise(node, message_type, name, depth).handle
+        self.get_subscription_count: Callable[[], int] = handle.get_subscription_count
+        self.publish: Callable[[bytes], None] = handle.publish_raw
 
 
 def subscribe_to_bytes(node: Node, message_type: Any, name: str, qos: QoSProfile) -> Any:

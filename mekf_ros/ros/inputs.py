@@ -39,6 +39,7 @@ class Input:
         self.type_name = ""
         self.frame = b""  # of the latest message
         self.last_arrival: float | None = None  # on the monotonic clock
+        self.t = self.period = 0.0  # the latest stamp, and its step from the one before
         self.malformed = 0
         self.flagged = False  # a real reading has come with covariance[0] = -1
         self.unavailable = ""  # why the publisher's type cannot be received
@@ -94,16 +95,16 @@ class Input:
 
     def take(self, now: float) -> None:
         """Move what the middleware holds into `queue`."""
-        if self.handle is None:
+        first = self.handle and self.handle.take_message(self._message_type, True)
+        if not first:  # the usual case, kept short
             return
-        for data in take_all(self.handle, self._message_type):
+        for data in (first[0], *take_all(self.handle, self._message_type)):
             try:
                 stamp, frame, values = self._decode(data)
             except wire.MalformedMessageError:
                 self.malformed += 1
                 continue
-            self.frame, self.last_arrival = frame, now
+            t = wire.seconds(stamp)
+            self.frame, self.last_arrival, self.t, self.period = frame, now, t, t - self.t
             if values:
-                self.queue.append(
-                    Received(now, wire.seconds(stamp), stamp, frame, values, self._form)
-                )
+                self.queue.append(Received(now, t, stamp, frame, values, self._form))

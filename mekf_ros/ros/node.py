@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
-from rclpy.clock import Clock, ClockType
 from rclpy.context import Context
 from rclpy.node import Node
 from rclpy.parameter import Parameter
@@ -20,14 +19,13 @@ from mekf_ros.parameters.settings import load_settings
 from mekf_ros.ros import declaration, wire
 from mekf_ros.ros.arguments import Source, read_parameters
 from mekf_ros.ros.backlog import Backlog
+from mekf_ros.ros.endpoints import Waiter
 from mekf_ros.ros.inputs import Input, Received
 from mekf_ros.ros.log import warnings_to_ros
 from mekf_ros.ros.monitor import Monitor
 from mekf_ros.ros.outputs import Outputs
 from mekf_ros.ros.readings import is_flagged, usable, vector_of
 from mekf_ros.sensors.table import AIDING, BY_NAME
-
-_DISCOVERY_PERIOD = 0.1  # s between looks at the publishers' types and QoS
 
 
 class FilterNode(Node):
@@ -46,9 +44,7 @@ class FilterNode(Node):
 
         inputs = self.inputs = self._subscribe(given)
         aiding = [inputs[sensor.name] for sensor in AIDING]
-        self._backlog = Backlog(inputs["gyro"], aiding, self._on_imu, self._on_aiding)
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self.create_timer(_DISCOVERY_PERIOD, self._follow_publishers, clock=steady)
+        self._backlog = Backlog(Waiter(self), inputs["gyro"], aiding, self._on_imu, self._on_aiding)
         for name in given:
             self.get_logger().warning(f"{name} has no effect on this node")
         self._monitor = Monitor(self, self._estimator, inputs, self._backlog)
@@ -57,8 +53,8 @@ class FilterNode(Node):
         )
 
     def work(self, until: float) -> None:
-        """Take what has arrived, and filter it until that time on the monotonic clock."""
-        self._backlog.take()
+        """Wait for messages and filter them, at most until that time on the monotonic clock."""
+        self._backlog.take(until)
         self._backlog.work(until)
 
     def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
@@ -86,7 +82,7 @@ class FilterNode(Node):
             inputs[sensor.name] = Input(self, sensor, reliability == "best_effort")
         return inputs
 
-    def _follow_publishers(self) -> None:
+    def follow_publishers(self) -> None:
         for source in self.inputs.values():
             source.follow_publishers()
 

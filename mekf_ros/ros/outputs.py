@@ -23,7 +23,7 @@ from mekf_ros.errors import InputError
 from mekf_ros.estimator.live import Estimate, Estimator
 from mekf_ros.filter.rotations import matrix_of
 from mekf_ros.ros import wire
-from mekf_ros.ros.endpoints import advertise
+from mekf_ros.ros.endpoints import BytesPublisher, advertise
 from mekf_ros.ros.markers import attitude_markers
 from mekf_ros.ros.readings import Doubles, publishable, without_gravity
 from mekf_ros.ros.topics import IMU_OUT
@@ -37,18 +37,18 @@ class Outputs:
     def __init__(self, node: Node, estimator: Estimator) -> None:
         self._node = node
         self._estimator = estimator
-        self._imu = advertise(node, Imu, IMU_OUT)
-        self._bias = advertise(node, Vector3Stamped, "imu/gyro_bias")
-        self._pose = advertise(node, PoseWithCovarianceStamped, "imu/pose")
+        self._imu = BytesPublisher(node, Imu, IMU_OUT)
+        self._bias = BytesPublisher(node, Vector3Stamped, "imu/gyro_bias")
+        self._pose = BytesPublisher(node, PoseWithCovarianceStamped, "imu/pose")
         self._markers = advertise(node, MarkerArray, "imu/markers", 1)
-        self._body_pose = advertise(node, PoseWithCovarianceStamped, "imu/pose_body", 1)
+        self._body_pose = BytesPublisher(node, PoseWithCovarianceStamped, "imu/pose_body", 1)
         self._next_markers = self._published = 0.0
         self._tf: Any = None
         if estimator.settings.publish_tf:
             self.advertise_tf()
         if estimator.settings.publish_debug_topics:
-            self._rpy = advertise(node, Vector3Stamped, "imu/rpy/filtered")
-            self._raw_rpy = advertise(node, Vector3Stamped, "imu/rpy/raw")
+            self._rpy = BytesPublisher(node, Vector3Stamped, "imu/rpy/filtered")
+            self._raw_rpy = BytesPublisher(node, Vector3Stamped, "imu/rpy/raw")
 
     def advertise_tf(self) -> None:
         try:

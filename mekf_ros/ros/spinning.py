@@ -13,23 +13,20 @@ from contextlib import suppress
 
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
 
-from mekf_ros.ros.endpoints import Waiter
 from mekf_ros.ros.node import FilterNode
 
-_CHORES_PERIOD = 0.05  # s: the longest that a timer, a service call or a signal waits
+_CHORES_PERIOD = 0.1  # s: the longest that a timer, a service call or a signal waits
 
 
 def spin(node: FilterNode, should_stop: Callable[[], bool]) -> None:
     executor = SingleThreadedExecutor(context=node.context)
     executor.add_node(node)
-    waiter, imu = Waiter(node), node.inputs["gyro"]
     try:
         while not should_stop():
             _run_ready_callbacks(executor)
+            node.follow_publishers()
             end = time.monotonic() + _CHORES_PERIOD
-            while (left := end - time.monotonic()) > 0.0:
-                if not imu.queue:
-                    waiter.wait(imu.handle, left)
+            while time.monotonic() < end:
                 node.work(end)
     finally:
         executor.shutdown()
