@@ -4,8 +4,8 @@
 
 First an IMU at 1 kHz and a magnetometer at 100 Hz; then both at 3 kHz, with the last answer held
 against `mekf run` on the same messages. Latency is the round trip as the publisher sees it. Each
-field follows the IMU message of its stamp, as from most drivers, which is the costlier order. A subject that
-falls behind gets 10 s to catch up. Exits with 1 if a target is missed.
+field follows the IMU message of its stamp, as from most drivers, which is the costlier order. A
+subject that falls behind gets 10 s to catch up. Exits with 1 if a target is missed.
 """
 
 from __future__ import annotations
