@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from mekf_ros.jit.build import Workload, expect
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -24,3 +26,11 @@ def data_dir():
     if not folder.is_dir():
         pytest.skip("the public recordings are absent: set MEKF_DATA to their folder")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def compile_early():
+    """The whole suite pays for numba's builds, though no one test would."""
+    yield
+    if Workload.rows >= 20_000:
+        expect()

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Collection
-from typing import Any
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,20 +16,28 @@ from mekf_ros.estimator.engine import new_engine
 from mekf_ros.estimator.health import Health, HealthMonitor
 from mekf_ros.estimator.queues import Queues
 from mekf_ros.estimator.samples import AIDING_STREAMS, Array, Estimates, Samples
-from mekf_ros.jit.build import compiled
+from mekf_ros.jit.build import Workload, quickest
 from mekf_ros.modes.mode import Mode
 from mekf_ros.modes.table import MODE_CLASSES
 from mekf_ros.parameters.settings import Settings
 from mekf_ros.sensors.table import MAG, SENSORS
 
-_WORTH_COMPILING = 5000  # rows; fewer take less time than importing numba
 _NO_VECTORS = np.empty((0, 3))
+NO_STEPS = np.empty((0, row_loop.STEP_WIDTH))
+
+
+class Stretch(NamedTuple):
+    """Rows that are ready to be filtered: arguments of `row_loop.run`."""
+
+    t: Array
+    gyro: Array
+    accel: Array
+    readings: Array
+    queues: Array
 
 
 class Batch:
     """Feed it chunks in order, then `finish`. Each kind of problem is logged once."""
-
-    _rows = 0  # taken by this process so far
 
     def __init__(self, settings: Settings, mode: Mode | None = None) -> None:
         """`mode` is a new one with other constants, for those who fit them."""
@@ -44,35 +52,38 @@ class Batch:
     def feed(self, samples: Samples) -> Estimates:
         """The estimates of all rows but those of the last `max_delay`."""
         self._take(samples)
-        tail = self._t[-LONGEST_REWIND:]
-        with np.errstate(invalid="ignore"):
-            settled = np.flatnonzero(abs(tail - tail[-1:]) > self._max_delay + 2.0 * SAME_STAMP)
-        return self._run(len(self._t) - len(tail) + (settled[-1] + 1 if len(settled) else 0))
+        return self._run(self._settled_rows())
 
     def finish(self, samples: Samples | None = None) -> Estimates:
         """The estimates that remain, with those of a last chunk."""
         if samples is not None:
             self._take(samples)
         estimates = self._run(len(self._t))
+        self._check_stamps(estimates.t)
+        return estimates
+
+    def health(self) -> Health:
+        return self._monitor.read(self._engine)
+
+    def _check_stamps(self, t: Array) -> None:
         clock = self._engine.present.clock
         if clock.period == 0.0 and clock.repeats > 0:
             raise InputError(
                 f"the gyro's stamps are all {clock.stamp:g} s, so no time passes: "
                 "set constant_dt to the sample period"
             )
-        if not clock.started and len(estimates.t) and abs(estimates.t[0]) >= LARGEST_STAMP:
-            raise InputError(f"stamps must be in seconds, and {estimates.t[0]:g} is too large")
-        return estimates
+        if not clock.started and len(t) and abs(t[0]) >= LARGEST_STAMP:
+            raise InputError(f"stamps must be in seconds, and {t[0]:g} is too large")
 
-    def health(self) -> Health:
-        return self._monitor.read(self._engine)
-
-    def _kernel(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        return compiled(function) if Batch._rows >= _WORTH_COMPILING else function
+    def _settled_rows(self) -> int:
+        tail = self._t[-LONGEST_REWIND:]
+        with np.errstate(invalid="ignore"):
+            settled = np.flatnonzero(abs(tail - tail[-1:]) > self._max_delay + 2.0 * SAME_STAMP)
+        return len(self._t) - len(tail) + (settled[-1] + 1 if len(settled) else 0)
 
     def _take(self, samples: Samples) -> None:
         held = len(self._t)
-        Batch._rows += len(samples.t)
+        Workload.rows += len(samples.t)
         self._t = _join(self._t, samples.t)
         self._gyro = _join(self._gyro, samples.gyro)
         if samples.accel is not None or len(self._accel):
@@ -87,19 +98,33 @@ class Batch:
                 self._queues.add(sensor, stream, rows, self._schedule)
 
     def _schedule(self, stamps: Array, rows: Array) -> None:
-        self._kernel(row_loop.schedule)(self._t, stamps, rows, self._max_delay)
+        quickest(row_loop.schedule)(self._t, stamps, rows, self._max_delay)
+
+    def _cut(self, count: int) -> Stretch:
+        rows = self._t[:count], self._gyro[:count], self._accel[:count]
+        self._t, self._gyro, self._accel = self._t[count:], self._gyro[count:], self._accel[count:]
+        return Stretch(*rows, *self._queues.take(count))
 
     def _run(self, count: int) -> Estimates:
-        t, outputs = self._t[:count], tuple(np.empty((count, width)) for width in (4, 3, 9, 3))
-        aiding = self._queues.take(count)
-        self._kernel(row_loop.run)(self._engine, t, self._gyro, self._accel, *aiding, outputs)
-        self._t, self._gyro, self._accel = self._t[count:], self._gyro[count:], self._accel[count:]
+        stretch, outputs = self._cut(count), new_outputs(count)
+        quickest(row_loop.run)(self._engine, *stretch, outputs, NO_STEPS)
+        self._log_problems()
+        return estimates_of(stretch.t, outputs)
+
+    def _log_problems(self) -> None:
         for problem in self._monitor.read(self._engine, memory=math.inf).problems:
             if problem.key not in self._reported:
                 self._reported.add(problem.key)
                 logging.getLogger("mekf_ros").warning("%s", problem.message)
-        orientation, bias, covariance, iron = outputs
-        return Estimates(t, orientation, bias, covariance.reshape(-1, 3, 3), iron)
+
+
+def new_outputs(rows: int) -> tuple[Array, ...]:
+    return tuple(np.empty((rows, width)) for width in (4, 3, 9, 3))
+
+
+def estimates_of(t: Array, outputs: tuple[Array, ...]) -> Estimates:
+    orientation, bias, covariance, iron = outputs
+    return Estimates(t, orientation, bias, covariance.reshape(-1, 3, 3), iron)
 
 
 def filter_samples(samples: Samples, settings: Settings) -> Estimates:

@@ -8,7 +8,8 @@ from mekf_ros.estimator.clock import Clock
 from mekf_ros.estimator.inbox import Inbox
 from mekf_ros.filter.algebra import ZERO, Vector, unit
 from mekf_ros.filter.rotations import IDENTITY, Quaternion
-from mekf_ros.jit.kernels import Floats, Struct, buffer, part
+from mekf_ros.filter.tape import FRESH_START, ORIGIN, Tape, record_break
+from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel, overwrite, part
 from mekf_ros.modes.mode import Mode
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.parameters.settings import Settings
@@ -42,6 +43,7 @@ class Engine(Struct):
     # The sensors that have been heard, in the order of use at one stamp.
     heard: Floats = buffer(len(SENSORS))
     heard_count: int = 0
+    tape: Tape = part(Tape)  # on for the smoother
     orientation: Quaternion = IDENTITY  # the last one reported
 
 
@@ -56,3 +58,14 @@ def new_engine(settings: Settings, mode: Mode) -> Engine:
     references.mag.direction = unit(numeric.mag_reference)
     references.sun.direction = unit(numeric.sun_reference)
     return engine
+
+
+@kernel
+def renew_mode(engine: Engine) -> None:
+    """Discard the estimate. On the smoother's tape, the new beliefs follow the old leader."""
+    tape = engine.tape
+    if tape.on:
+        tape.head = engine.present.mode.leader().tape.head
+        record_break(tape, FRESH_START)
+        tape.words[ORIGIN] = tape.head
+    overwrite(engine.present.mode, engine.fresh_mode)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from mekf_ros.estimator.arguments import on_rows, readings, seconds, stream_of, warn_of_milliseconds
 from mekf_ros.estimator.batch import Batch, for_sensors
 from mekf_ros.estimator.samples import Estimates, Samples
+from mekf_ros.estimator.smoother import Smoother
 from mekf_ros.parameters.declaration import PARAMETERS
 from mekf_ros.parameters.settings import Config, load_settings
 from mekf_ros.sensors.table import ACCEL, AIDING, SENSORS
@@ -32,9 +33,10 @@ def estimate(
     body_velocity: Readings = None,
     world_velocity: Readings = None,
     fix: Readings = None,
+    smooth: bool = False,
     **parameters: Any,
 ) -> Estimates:
-    """Filter a recording, causally: each row uses only the samples up to its stamp.
+    """Filter a recording. Each row uses the samples up to its stamp, or with `smooth` all of them.
 
     `t` is (N,): seconds, or numpy's, pandas' or Python's dates or durations. `gyro` is (N, 3).
     Each other sensor is an array with a row for each `t`, or a pair `(stamps, values)`; a row of
@@ -60,7 +62,7 @@ def estimate(
     settings = for_sensors(load_settings(config, parameters), streams)
     if force is not None and kind == "numbers" and settings.constant_dt == 0.0:
         warn_of_milliseconds(stamps)
-    batch = Batch(settings)
+    batch = Smoother(settings) if smooth else Batch(settings)
     result, health = batch.finish(Samples(stamps, rates, force, **streams)), batch.health()
     for line in health.skipped_summary():
         logging.getLogger("mekf_ros").info("%s", line)

@@ -15,7 +15,7 @@ from mekf_ros.filter.algebra import (
     unit,
 )
 from mekf_ros.filter.dense import read_vector
-from mekf_ros.filter.rotations import IDENTITY, Quaternion, matrix_of, multiply
+from mekf_ros.filter.rotations import IDENTITY, Quaternion, matrix_of, multiply, nearer_sign
 from mekf_ros.filter.wahba import add_direction, solve
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.parameters.numeric import NumericSettings
@@ -36,11 +36,7 @@ def report(engine: Engine) -> tuple[Quaternion, Vector, Matrix]:
     elif present.unseen_variance > 0.0:
         covariance = matrix_add(covariance, EYE, present.unseen_variance)
 
-    x, y, z, w = orientation
-    last = engine.orientation
-    if x * last[0] + y * last[1] + z * last[2] + w * last[3] < 0.0:
-        orientation = (-x, -y, -z, -w)
-    engine.orientation = orientation
+    engine.orientation = orientation = nearer_sign(orientation, engine.orientation)
     return orientation, bias, covariance
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mekf_ros.estimator.clock import LONGEST_REWIND
-from mekf_ros.estimator.row_loop import COVARIANCE, ROW, STAMP, VALUES, WIDEST
+from mekf_ros.estimator.row_loop import ROW, STAMP, STATED, VALUES, WIDEST
 from mekf_ros.estimator.samples import Stream
 from mekf_ros.jit.kernels import Array
 
@@ -21,11 +21,11 @@ class Queues:
     ) -> None:
         """Each reading arrived before its IMU row in `rows`; `schedule` moves late ones back."""
         schedule(np.require(stream.t, float, ["C", "A", "W", "E"]), rows)
-        new = np.zeros((len(rows), COVARIANCE if stream.covariance is None else WIDEST))
+        new = np.zeros((len(rows), STATED if stream.covariance is None else WIDEST))
         new[:, ROW], new[:, STAMP] = rows, stream.t
         new[:, VALUES : VALUES + stream.vectors.shape[1]] = stream.vectors
         if stream.covariance is not None:
-            new[:, COVARIANCE:] = stream.covariance
+            new[:, STATED:] = stream.covariance
         queue = _stack([self._by_sensor.get(sensor, new[:0]), new])
         if np.any(queue[1:, ROW] < queue[:-1, ROW]):
             queue = queue[np.argsort(queue[:, ROW], kind="stable")]
@@ -49,7 +49,7 @@ class Queues:
 def _stack(parts: list[Array]) -> Array:
     parts = [each for each in parts if len(each)]
     if len(parts) <= 1:
-        return parts[0] if parts else np.empty((0, COVARIANCE))
+        return parts[0] if parts else np.empty((0, STATED))
     width = max(each.shape[1] for each in parts)
     return np.concatenate(
         [

@@ -13,7 +13,10 @@ from mekf_ros.jit.kernels import kernel
 
 # A reading is a row of: the IMU row that it goes in before, its stamp, four values, and
 # perhaps the nine of a covariance.
-ROW, STAMP, VALUES, COVARIANCE, WIDEST = 0, 1, 2, 6, 15
+ROW, STAMP, VALUES, STATED, WIDEST = 0, 1, 2, 6, 15
+# A step is a row of: the seconds of data so far, the integral of the rate, the output's world
+# from the filter's, and the variance of a turn unseen.
+ELAPSED, ANGLE, FRAME, UNSEEN, STEP_WIDTH = 0, 1, 4, 8, 9
 
 
 @kernel
@@ -41,7 +44,7 @@ def schedule(imu_stamps: Array, stamps: Array, rows: Array, max_delay: float) ->
 
 
 @kernel
-def _vector(values: Array, row: int, first: int) -> Vector:
+def vector_at(values: Array, row: int, first: int) -> Vector:
     return (float(values[row, first]), float(values[row, first + 1]), float(values[row, first + 2]))
 
 
@@ -59,32 +62,34 @@ def run(
     accel: Array,
     readings: Array,
     queues: Array,
-    outputs: tuple[Array, Array, Array, Array],
+    outputs: tuple[Array, ...],
+    steps: Array,
 ) -> None:
-    """Filter every row. `accel` may be empty.
+    """Filter every row. `accel` may be empty, and so may `steps`, which the smoother needs.
 
-    Each row of `queues` is a sensor, and the start and end of its `readings`; the start moves on.
+    Each row of `queues` is a sensor, and the start and end of its `readings`.
     """
     orientations, biases, covariances, irons = outputs
+    cursors = queues[:, 1].copy()
     for row in range(len(stamps)):
         for queue in range(len(queues)):
-            at = int(queues[queue, 1])
+            at = int(cursors[queue])
             while at < queues[queue, 2] and readings[at, ROW] <= row:
-                x, y, z = vector = _vector(readings, at, VALUES)
+                x, y, z = vector = vector_at(readings, at, VALUES)
                 covariance = ZERO_MATRIX
-                if readings.shape[1] > COVARIANCE:
+                if readings.shape[1] > STATED:
                     covariance = (
-                        _vector(readings, at, COVARIANCE)
-                        + _vector(readings, at, COVARIANCE + 3)
-                        + _vector(readings, at, COVARIANCE + 6)
+                        vector_at(readings, at, STATED)
+                        + vector_at(readings, at, STATED + 3)
+                        + vector_at(readings, at, STATED + 6)
                     )
                 if _is_sample(vector):
                     stamp, w = float(readings[at, STAMP]), float(readings[at, VALUES + 3])
                     receive(engine, int(queues[queue, 0]), stamp, (x, y, z, w), covariance)
                 at += 1
-            queues[queue, 1] = at
-        rate = _vector(gyro, row, 0)
-        force = _vector(accel, row, 0) if len(accel) else (math.nan, math.nan, math.nan)
+            cursors[queue] = at
+        rate = vector_at(gyro, row, 0)
+        force = vector_at(accel, row, 0) if len(accel) else (math.nan, math.nan, math.nan)
         stamp = float(stamps[row])
         process_soundly(engine, stamp, rate, _is_sample(rate), force, _is_sample(force))
         orientation, bias, covariance = report(engine)
@@ -95,3 +100,10 @@ def run(
             biases[row, i], irons[row, i] = bias[i], iron[i]
         for i in range(9):
             covariances[row, i] = covariance[i]
+        if len(steps):
+            present = engine.present
+            frame = present.mode.output_from_filter(engine.settings)
+            step = (present.context.tally.now,) + present.context.gyro.angle + frame  # noqa: RUF005
+            for i in range(UNSEEN):
+                steps[row, i] = step[i]
+            steps[row, UNSEEN] = present.unseen_variance

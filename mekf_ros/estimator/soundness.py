@@ -1,6 +1,6 @@
 """The last resort: a state that has gone bad is discarded, and never reported."""
 
-from mekf_ros.estimator.engine import Engine
+from mekf_ros.estimator.engine import Engine, renew_mode
 from mekf_ros.estimator.timeline import process_imu
 from mekf_ros.filter.algebra import (
     EYE,
@@ -13,7 +13,7 @@ from mekf_ros.filter.algebra import (
     trace,
 )
 from mekf_ros.filter.rotations import Quaternion
-from mekf_ros.jit.kernels import compiled_as, kernel, overwrite
+from mekf_ros.jit.kernels import compiled_as, kernel
 from mekf_ros.sensors.events import UNSOUND
 from mekf_ros.sensors.table import GYRO
 from mekf_ros.sensors.tally import note
@@ -37,7 +37,7 @@ def process_soundly(
 
 @kernel
 def start_afresh(engine: Engine) -> None:
-    overwrite(engine.present.mode, engine.fresh_mode)
+    renew_mode(engine)
     note(engine.present.context.tally, GYRO, UNSOUND)
 
 

@@ -15,11 +15,12 @@ from mekf_ros.estimator.clock import (
     gap_limit,
     tick,
 )
-from mekf_ros.estimator.engine import Engine, Present
+from mekf_ros.estimator.engine import Engine, Present, renew_mode
 from mekf_ros.estimator.observations import next_stamp, observe, take_standing
 from mekf_ros.filter.algebra import Vector, add, norm, scale, subtract
 from mekf_ros.filter.belief import UNKNOWN
-from mekf_ros.jit.kernels import kernel, overwrite
+from mekf_ros.filter.tape import NOW
+from mekf_ros.jit.kernels import kernel
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.accel import is_accel_turn, take_force
 from mekf_ros.sensors.events import ACCEPTED, BAD_STAMP, CLOCK_SET, FROZEN, GAP, LOOP
@@ -105,7 +106,7 @@ def _resume(engine: Engine, verdict: int, stamp: float) -> None:
     mode, tally, gap = present.mode, present.context.tally, present.clock.gap
     if verdict == AFTER_LOOP:
         note_value(tally, GYRO, LOOP, gap)
-        overwrite(mode, engine.fresh_mode)
+        renew_mode(engine)
     elif verdict == AFTER_JUMP:
         note_value(tally, GYRO, CLOCK_SET, gap)
         _integrate(engine, present.suspect_rate, stamp, present.clock.period, 0.0, 0.0)
@@ -145,6 +146,8 @@ def _integrate(
         if left != remaining:
             mode.advance(rate, remaining - left)
             remaining = left
+        engine.tape.words[NOW] = context.tally.now - remaining
         observe(engine, stamp)
     if remaining != 0.0:
         mode.advance(rate, remaining)
+    engine.tape.words[NOW] = context.tally.now

@@ -79,6 +79,11 @@ def diagonal(value: float) -> Matrix:
 
 
 @kernel
+def diagonal_of(a: Vector) -> Matrix:
+    return (a[0], 0.0, 0.0, 0.0, a[1], 0.0, 0.0, 0.0, a[2])
+
+
+@kernel
 def trace(m: Matrix) -> float:
     return m[0] + m[4] + m[8]
 
@@ -149,19 +154,25 @@ def congruence(a: Matrix, m: Matrix) -> Matrix:
 
 
 @kernel
-def inverse(m: Matrix) -> Matrix:
-    """The inverse of a symmetric positive matrix.
-
-    By LDLᵀ: cofactors fail on a covariance with one unknown axis and two precise ones.
-    """
+def decorrelate(m: Matrix) -> tuple[Matrix, Vector]:
+    """L⁻¹ and D of a covariance LDLᵀ: errors times L⁻¹ are independent, with the variances D."""
     floor = 1e-15 * trace(m) + 1e-100
     d0 = max(m[0], floor)
     l10, l20 = m[1] / d0, m[2] / d0
     d1 = max(m[4] - l10 * m[1], floor)
     l21 = (m[5] - l20 * m[1]) / d1
     d2 = max(m[8] - l20 * m[2] - l21 * l21 * d1, floor)
-    unwind = (1.0, -l10, l10 * l21 - l20, 0.0, 1.0, -l21, 0.0, 0.0, 1.0)
-    return congruence(unwind, (1.0 / d0, 0.0, 0.0, 0.0, 1.0 / d1, 0.0, 0.0, 0.0, 1.0 / d2))
+    return (1.0, 0.0, 0.0, -l10, 1.0, 0.0, l10 * l21 - l20, -l21, 1.0), (d0, d1, d2)
+
+
+@kernel
+def inverse(m: Matrix) -> Matrix:
+    """The inverse of a symmetric positive matrix.
+
+    By LDLᵀ: cofactors fail on a covariance with one unknown axis and two precise ones.
+    """
+    unwind, (d0, d1, d2) = decorrelate(m)
+    return congruence(transpose(unwind), diagonal_of((1.0 / d0, 1.0 / d1, 1.0 / d2)))
 
 
 @kernel

@@ -21,12 +21,34 @@ from mekf_ros.filter.algebra import (
     symmetric_part,
     transpose,
 )
-from mekf_ros.filter.dense import STRIDE, accumulate, add_outer, clear, scale_cross, transform
+from mekf_ros.filter.dense import (
+    STRIDE,
+    accumulate,
+    add_outer,
+    clear,
+    copy,
+    scale_cross,
+    transform,
+    write_matrix,
+    write_vector,
+)
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, exp, matrix_of, multiply, normalise
 from mekf_ros.filter.states import ATTITUDE, BIAS, CORE_SIZE
-from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel
+from mekf_ros.filter.tape import (
+    EPOCH,
+    EPOCHS,
+    FRESH_START,
+    MIX,
+    NOW,
+    RESCALE,
+    Tape,
+    open_record,
+    record_break,
+)
+from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel, part
 
 UNKNOWN = math.pi**2  # the variance of an angle that nothing has shown
+_LONG_COAST = 2.0  # s; the smoother gets an epoch at its end, update or not
 
 
 @dataclass
@@ -47,6 +69,8 @@ class Belief(Struct):
     spread: Floats = buffer(STRIDE)  # P·Hᵀ
     step: Floats = buffer(STRIDE)  # what the last update took from P, as a root
     correction: Floats = buffer(STRIDE)
+    tape: Tape = part(Tape)
+    taped_row: Floats = buffer(STRIDE)  # H, from `project` to `fuse`
 
 
 @kernel
@@ -98,6 +122,9 @@ def widen_along(belief: Belief, variance: float) -> None:
 def rescale(belief: Belief, start: int, count: int, factor: float) -> None:
     """Multiply the errors of some states by `factor`."""
     scale_cross(belief.covariance, start, count, factor, belief.size)
+    if belief.tape.on:
+        at = open_record(belief.tape, RESCALE, belief.size, 3)
+        write_vector(belief.tape.words, at, (float(start), float(count), factor))
 
 
 @kernel
@@ -105,12 +132,33 @@ def forget(belief: Belief, start: int, count: int, variance: float) -> None:
     """Replace all that is known of some states by an independent prior."""
     rescale(belief, start, count, 0.0)
     widen(belief, start, count, variance)
+    if start == ATTITUDE and count > 1:
+        record_break(belief.tape, FRESH_START)
 
 
 @kernel
 def mix(belief: Belief, target: int, keep: Matrix, source: int, gain: Matrix) -> None:
     """Change coordinates: three errors become keep·(themselves) + gain·(three others)."""
     transform(belief.covariance, target, keep, source, gain, belief.size)
+    if belief.tape.on:
+        words, at = belief.tape.words, open_record(belief.tape, MIX, belief.size, 20)
+        words[at], words[at + 1] = target, source
+        write_matrix(words, at + 2, keep)
+        write_matrix(words, at + 11, gain)
+
+
+@kernel
+def record_epoch(belief: Belief) -> None:
+    """Have the smoother give an estimate for this moment."""
+    tape, size = belief.tape, belief.size
+    words, at = tape.words, open_record(tape, EPOCH, size, 10 + CORE_SIZE * size)
+    words[at], words[at + 8], words[at + 9] = words[NOW], belief.angle_noise, tape.broken
+    words[at + 1], words[at + 2], words[at + 3], words[at + 4] = belief.attitude
+    write_vector(words, at + 5, belief.bias)
+    for i in range(CORE_SIZE):
+        copy(words, at + 10 + i * size, belief.covariance, i * STRIDE, size)
+    words[EPOCHS] += 1.0
+    tape.broken = False
 
 
 @kernel
@@ -144,6 +192,8 @@ def propagate(belief: Belief) -> None:
     widen(belief, ATTITUDE, 3, belief.angle_noise * time)
     belief.pending_time = 0.0
     belief.pending_rotation = ZERO_MATRIX
+    if time > _LONG_COAST and belief.tape.on and not belief.tape.broken:
+        record_epoch(belief)
 
 
 @kernel

@@ -25,6 +25,12 @@ def read_matrix(values: Floats, start: int) -> Matrix:
 
 
 @kernel
+def write_matrix(values: Floats, start: int, matrix: Matrix) -> None:
+    for i in range(9):
+        values[start + i] = matrix[i]
+
+
+@kernel
 def write_vector(values: Floats, start: int, vector: Vector) -> None:
     values[start], values[start + 1], values[start + 2] = vector
 
@@ -42,6 +48,16 @@ def _clear(vector: Floats, size: int) -> None:
 @compiled_as(_clear)
 def clear(vector: Floats, size: int) -> None:
     np.frombuffer(vector, float, size).fill(0.0)
+
+
+def _copy(target: Floats, at: int, source: Floats, start: int, size: int) -> None:
+    for i in range(size):
+        target[at + i] = source[start + i]
+
+
+@compiled_as(_copy)
+def copy(target: Floats, at: int, source: Floats, start: int, size: int) -> None:
+    target[at : at + size] = source[start : start + size]
 
 
 def _inner(a: Floats, b: Floats, size: int) -> float:
@@ -98,6 +114,21 @@ def add_outer(p: Floats, u: Floats, sign: float, size: int) -> None:
     matrix += np.multiply.outer(sign * vector, vector)
     variances = np.frombuffer(p)[: size * (STRIDE + 1) : STRIDE + 1]
     np.maximum(variances, _ROUNDING * vector * vector, out=variances)
+
+
+def _subtract_symmetric(p: Floats, h: Floats, v: Floats, size: int) -> None:
+    for j in range(size):
+        add_scaled(p, j * STRIDE, h, 0, -v[j], size)
+        if h[j] != 0.0:
+            add_scaled(p, j * STRIDE, v, 0, -h[j], size)
+
+
+@compiled_as(_subtract_symmetric)
+def subtract_symmetric(p: Floats, h: Floats, v: Floats, size: int) -> None:
+    """P − h·vᵀ − v·hᵀ."""
+    matrix = square(p, size)
+    half = np.multiply.outer(np.frombuffer(h, float, size), np.frombuffer(v, float, size))
+    matrix -= half + half.T
 
 
 def _add_cross(p: Floats, state: int, v: Floats, size: int) -> None:

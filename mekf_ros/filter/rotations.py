@@ -50,6 +50,21 @@ def exp(rotation: Vector) -> Quaternion:
 
 
 @kernel
+def logarithm(q: Quaternion) -> Vector:
+    """The shortest rotation vector of a unit quaternion, of either sign."""
+    x, y, z, w = q
+    sine = math.sqrt(x * x + y * y + z * z)
+    factor = 2.0 * math.atan2(sine, abs(w)) / sine if sine > 0.0 else 2.0
+    return scale((x, y, z), math.copysign(factor, w))
+
+
+@kernel
+def nearer_sign(q: Quaternion, last: Quaternion) -> Quaternion:
+    x, y, z, w = q
+    return (-x, -y, -z, -w) if x * last[0] + y * last[1] + z * last[2] + w * last[3] < 0.0 else q
+
+
+@kernel
 def matrix_of(q: Quaternion) -> Matrix:
     x, y, z, w = q
     x2, y2, z2 = x + x, y + y, z + z

@@ -7,13 +7,14 @@ them exactly one stacked update.
 import math
 
 from mekf_ros.filter.algebra import Vector, add, apply, row_of, subtract, transpose
-from mekf_ros.filter.belief import Belief, set_attitude
+from mekf_ros.filter.belief import Belief, record_epoch, set_attitude
 from mekf_ros.filter.dense import (
     STRIDE,
     accumulate,
     add_cross,
     add_outer,
     clear,
+    copy,
     inner,
     multiply_by,
     read_vector,
@@ -21,6 +22,7 @@ from mekf_ros.filter.dense import (
 )
 from mekf_ros.filter.rotations import exp, multiply
 from mekf_ros.filter.states import ATTITUDE, BIAS, CORE_SIZE
+from mekf_ros.filter.tape import COUPLE, UPDATE, open_record
 from mekf_ros.filter.variants import carry_covariance, measurement_matrix
 from mekf_ros.jit.kernels import kernel
 
@@ -35,6 +37,8 @@ def project(belief: Belief, innovation: float) -> tuple[float, float]:
     multiply_by(belief.covariance, jacobian, belief.spread, size)
     remaining = innovation - inner(jacobian, belief.correction, size)
     variance = inner(jacobian, belief.spread, size)
+    if belief.tape.on:
+        copy(belief.taped_row, 0, jacobian, 0, size)
     clear(jacobian, size)
     return remaining, max(variance, 0.0)
 
@@ -46,6 +50,10 @@ def couple(belief: Belief, target: int) -> None:
     multiply_by(belief.covariance, jacobian, spread, size)
     spread[target] += 0.5 * max(inner(jacobian, spread, size), 0.0)
     add_cross(belief.covariance, target, spread, size)
+    if belief.tape.on:
+        at = open_record(belief.tape, COUPLE, size, 1 + size)
+        belief.tape.words[at] = target
+        copy(belief.tape.words, at + 1, jacobian, 0, size)
     clear(jacobian, size)
 
 
@@ -57,13 +65,19 @@ def fuse(belief: Belief, innovation: float, variance: float) -> None:
     clear(belief.step, STRIDE)
     accumulate(belief.step, belief.spread, 1.0 / math.sqrt(variance), size)
     add_outer(belief.covariance, belief.step, -1.0, size)
+    if belief.tape.on:
+        words, at = belief.tape.words, open_record(belief.tape, UPDATE, size, 2 + 2 * size)
+        words[at], words[at + 1] = innovation / variance, 1.0 / variance
+        copy(words, at + 2, belief.taped_row, 0, size)
+        copy(words, at + 2 + size, belief.spread, 0, size)
 
 
 @kernel
 def withhold(belief: Belief, innovation: float, variance: float, world_axes: Vector) -> None:
     """Take back these shares of what the last `fuse` did to attitude and bias, by world axis.
 
-    The covariance becomes the Joseph form for the gain that is left (a Schmidt update).
+    The covariance becomes the Joseph form for the gain that is left (a Schmidt update). To the
+    smoother this is process noise after a full update, which keeps the innovations white.
     """
     held = belief.jacobian
     bias_in_world = _masked(apply(belief.rotation, read_vector(belief.step, BIAS)), world_axes)
@@ -105,3 +119,5 @@ def retract(belief: Belief, variant: int, keep_vertical: bool) -> None:
     if belief.size > CORE_SIZE:
         accumulate(belief.appended, belief.correction, 1.0, belief.size)
         clear(belief.correction, belief.size)
+    if belief.tape.on:
+        record_epoch(belief)

@@ -28,6 +28,7 @@ from mekf_ros.filter.algebra import (
 from mekf_ros.filter.belief import UNKNOWN, Belief, block, set_attitude, set_block
 from mekf_ros.filter.rotations import Quaternion, matrix_of, multiply, normalise
 from mekf_ros.filter.states import ATTITUDE, BIAS
+from mekf_ros.filter.tape import SEARCH, record_break
 from mekf_ros.jit.kernels import kernel
 
 
@@ -125,6 +126,7 @@ def fuse_profile(belief: Belief, observed: Matrix) -> None:
     explained = congruence(shared, _curvature(prior))
     unexplained = matrix_add(block(belief, BIAS, BIAS), explained, -1.0)
 
+    record_break(belief.tape, SEARCH)
     set_attitude(belief, multiply(step, belief.attitude))
     belief.bias = add(belief.bias, apply(shared, axial(turned_prior)), 1.0)
     set_block(belief, ATTITUDE, ATTITUDE, covariance)

@@ -15,6 +15,32 @@ from mekf_ros.jit.kernels import Function, Struct
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from mekf_ros\.([\w.]+) import \(?\s*(\w+)", re.MULTILINE)
+# In IMU rows, of some 80 µs each as plain Python.
+_WORTH_LOADING = 10_000  # fewer take less time than importing numba
+_WORTH_BUILDING = 500_000  # fewer take less time than compiling
+
+
+class Workload:
+    """What this process has been asked to filter, which decides whether numba pays."""
+
+    rows = 0
+
+
+def quickest(function: Function) -> Function:
+    """A kernel, compiled if the workload pays for loading its build, or else for making it."""
+
+    def call(*arguments: Any) -> Any:
+        pays = Workload.rows >= _WORTH_BUILDING or (
+            Workload.rows >= _WORTH_LOADING and _is_built(_build_name(function, arguments))
+        )
+        return (compiled(function) if pays else function)(*arguments)
+
+    return call  # type: ignore[return-value]
+
+
+def expect(rows: float = _WORTH_BUILDING) -> None:
+    """Announce a workload before it comes; by default, one that is worth compiling for."""
+    Workload.rows = max(Workload.rows, int(rows))
 
 
 def compiled(function: Function) -> Function:
@@ -32,9 +58,10 @@ def compiled(function: Function) -> Function:
     return call  # type: ignore[return-value]
 
 
-def is_built(function: Callable[..., Any], arguments: Sequence[Any]) -> bool:
+@functools.cache
+def _is_built(build_name: str) -> bool:
     """Whether numba's cache seems to hold this build. It does not import numba to find out."""
-    pattern = f"numba_backend.{_build_name(function, arguments)}-*.nbi"
+    pattern = f"numba_backend.{build_name}-*.nbi"
     if folder := os.environ.get("NUMBA_CACHE_DIR"):
         return any(Path(folder).glob(f"jit_*/{pattern}"))
     for_user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))

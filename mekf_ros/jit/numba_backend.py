@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import logging
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from mekf_ros.jit.kernels import KERNELS, Struct
 from mekf_ros.jit.numba_structs import CLASSES, Packed, StructType
 
 _OPTIONS = {"error_model": "numpy", "nogil": True}
+_QUIET, _REMINDER = 2.0, 15.0  # s of compiling before the first notice, and between two
 _registered: set[Callable[..., Any] | str] = set()
 _dispatchers: dict[str, Any] = {}
 
@@ -75,14 +77,22 @@ def _dispatcher(function: Callable[..., Any], build_name: str) -> Any:
 
 
 class _Notice(event.Listener):
-    """Says why the first long run of a process stands still, if the cache is cold."""
+    """Says why a run stands still, for as long as it does."""
 
-    given = False
+    _due = 0.0
+
+    def __init__(self) -> None:
+        self._began = time.monotonic()
 
     def on_start(self, _: Any) -> None:
-        if not _Notice.given:
-            _Notice.given = True
-            logging.getLogger("mekf_ros").info("compiling with numba, once: about a minute")
+        now, logger = time.monotonic(), logging.getLogger("mekf_ros")
+        if now >= max(_Notice._due, self._began + _QUIET):
+            _Notice._due = now + _REMINDER
+            logger.log(
+                logging.INFO if logger.isEnabledFor(logging.INFO) else logging.WARNING,
+                "compiling with numba, once for later runs too: %.0f s of about a minute",
+                now - self._began,
+            )
 
     def on_end(self, _: Any) -> None:
         pass

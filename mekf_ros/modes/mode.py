@@ -49,10 +49,6 @@ class Mode(Struct):
         belief.bias = settings.initial_bias
         widen(belief, BIAS, 3, settings.initial_bias_variance)
 
-    def leader(self) -> Belief:
-        """The most likely belief, whose past the smoother follows."""
-        return self.belief
-
     def silences(self, settings: NumericSettings, silent: set[int]) -> dict[int, str]:
         """The sensors that are missed if they never speak, and what follows from each silence."""
         return {}
@@ -94,6 +90,16 @@ class Mode(Struct):
     def estimate(self) -> tuple[Quaternion, Vector, Matrix]:
         """Attitude, gyro bias and the attitude's covariance, in the filter's own world."""
         return self.belief.attitude, self.belief.bias, attitude_covariance(self.belief)
+
+    @kernel
+    def leader(self) -> Belief:
+        """The most likely belief, whose past the smoother follows."""
+        return self.belief
+
+    @kernel
+    def admitted(self, covariance: Matrix, attitude: Quaternion, rate: Vector) -> Matrix:
+        """A smoothed covariance, with the errors that the model leaves out."""
+        return covariance
 
     @kernel
     def output_from_filter(self, settings: NumericSettings) -> Quaternion:

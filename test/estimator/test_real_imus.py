@@ -5,8 +5,9 @@ import pytest
 import scenes
 from scipy.spatial.transform import Rotation
 
-from mekf_ros.estimator.batch import Batch, filter_samples
+from mekf_ros.estimator.batch import filter_samples
 from mekf_ros.filter.error_measures import error_vector, rms
+from mekf_ros.jit.build import Workload
 from mekf_ros.parameters.settings import load_settings
 from mekf_ros.recordings import open_recording
 
@@ -16,7 +17,7 @@ def test_compiled_and_plain_python_agree(preset, monkeypatch):
     pytest.importorskip("numba")
     scene, results = scenes.scene_for(preset, duration=20.0), []
     for rows_so_far in (-(10**9), 10**9):
-        monkeypatch.setattr(Batch, "_rows", rows_so_far)
+        monkeypatch.setattr(Workload, "rows", rows_so_far)
         results.append(scene.offline())
     plain, compiled = results
     np.testing.assert_allclose(compiled.orientation, plain.orientation, atol=1e-8)

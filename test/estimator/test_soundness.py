@@ -10,6 +10,7 @@ from scenes import PRESETS, assert_sound
 from mekf_ros.estimator.batch import Batch
 from mekf_ros.estimator.samples import Samples, Stream
 from mekf_ros.filter.belief import Belief
+from mekf_ros.jit.build import Workload
 from mekf_ros.parameters.settings import load_settings
 
 
@@ -35,7 +36,7 @@ def stretch(scene, rows):
 @pytest.mark.parametrize("how", ["bias", "infinite", "attitude", "nan", "negative"])
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_bad_state_starts_afresh_and_says_so(preset, how, rows_so_far, monkeypatch, caplog):
-    monkeypatch.setattr(Batch, "_rows", rows_so_far)
+    monkeypatch.setattr(Workload, "rows", rows_so_far)
     scene = scenes.scene_for(preset, duration=8.0)
     half, batch = len(scene.t) // 2 + 2, Batch(load_settings(preset))
     batch.finish(stretch(scene, slice(half)))

@@ -1,0 +1,116 @@
+"""The estimator over a whole recording, each estimate from all of its samples.
+
+The filter runs forwards, and the engine is saved before each stretch. Then, from the last stretch
+to the first, each is filtered again onto a tape, which is swept backwards. So the tape's memory
+does not grow with the recording.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mekf_ros.errors import InputError
+from mekf_ros.estimator import row_loop
+from mekf_ros.estimator.batch import NO_STEPS, Batch, Stretch, estimates_of, new_outputs
+from mekf_ros.estimator.engine import Engine
+from mekf_ros.estimator.samples import Estimates, Samples
+from mekf_ros.estimator.smoothed_rows import carry, fill
+from mekf_ros.estimator.taping import Reel, leader_index
+from mekf_ros.filter.adjoint import ROW_KIND, TIME, Adjoint
+from mekf_ros.filter.tape import EPOCH, FRESH_START
+from mekf_ros.jit.build import Workload, quickest
+from mekf_ros.jit.kernels import Array, Floats
+from mekf_ros.modes.mode import Mode
+from mekf_ros.parameters.settings import Settings
+
+MOST_ROWS = 4_000_000
+_STRETCH = 65_536  # rows
+_COST = 3  # of a smoothed row, in filtered ones
+
+
+class _Saved(NamedTuple):
+    engine: Engine
+    inbox: Floats
+
+
+class Smoother(Batch):
+    """A `Batch` that gives all of its estimates at the `finish`."""
+
+    def __init__(self, settings: Settings, mode: Mode | None = None) -> None:
+        super().__init__(settings, mode)
+        self._stretches: list[Stretch] = []
+        self._rows = 0
+        self._reel = Reel()
+
+    def feed(self, samples: Samples) -> Estimates:
+        self._take(samples)
+        self._keep(self._settled_rows())
+        return estimates_of(np.empty(0), new_outputs(0))
+
+    def finish(self, samples: Samples | None = None) -> Estimates:
+        if samples is not None:
+            self._take(samples)
+        self._keep(len(self._t))
+        t = np.concatenate([np.empty(0), *(stretch.t for stretch in self._stretches)])
+        outputs, steps = new_outputs(len(t)), np.empty((len(t), row_loop.STEP_WIDTH))
+        if len(t):
+            saved = self._filter(outputs, steps)
+            self._check_stamps(t)
+            self._log_problems()
+            _spread(self._engine, self._sweep(saved), steps, outputs)
+        return estimates_of(t, outputs)
+
+    def _take(self, samples: Samples) -> None:
+        self._rows += len(samples.t)
+        if self._rows > MOST_ROWS:
+            raise InputError(
+                f"the smoother takes at most {MOST_ROWS:,} IMU samples, and this recording has "
+                "more: smooth it in parts, or filter it without smoothing"
+            )
+        Workload.rows += (_COST - 1) * len(samples.t)
+        super()._take(samples)
+
+    def _keep(self, count: int) -> None:
+        for start in range(0, count, _STRETCH):
+            self._stretches.append(self._cut(min(count - start, _STRETCH)))
+
+    def _filter(self, outputs: tuple[Array, ...], steps: Array) -> list[_Saved]:
+        saved, start = [], 0
+        for stretch in self._stretches:
+            engine, rows = self._engine, slice(start, start + len(stretch.t))
+            before, inbox = engine.copy(), engine.inbox.entries[:]
+            self._reel.mount(engine)
+            quickest(row_loop.run)(
+                engine, *stretch, tuple(each[rows] for each in outputs), steps[rows]
+            )
+            saved.append(_Saved(before, inbox))
+            start = rows.stop
+        return saved
+
+    def _sweep(self, saved: list[_Saved]) -> Array:
+        """The smoothed epochs and the breaks between them."""
+        adjoint, index, parts = Adjoint(), leader_index(self._engine), []
+        engine: Engine | None = self._engine  # whose stretch is on the tape
+        for stretch, (before, inbox) in zip(reversed(self._stretches), reversed(saved)):
+            while self._reel.grow() or engine is None:
+                engine = before.copy()
+                engine.inbox.entries = inbox[:]
+                self._reel.mount(engine)
+                quickest(row_loop.run)(engine, *stretch, new_outputs(len(stretch.t)), NO_STEPS)
+            index, results = self._reel.sweep(adjoint, self._reel.heads(engine)[index])
+            parts.append(results)
+            engine = None
+        return np.concatenate(parts[::-1])
+
+
+def _spread(engine: Engine, results: Array, steps: Array, outputs: tuple[Array, ...]) -> None:
+    kinds, times = results[:, ROW_KIND], results[:, TIME]
+    restarted = np.maximum.accumulate(np.where(kinds == FRESH_START, times, -np.inf))
+    reach = np.where(np.append(False, kinds[:-1] == EPOCH)[: len(kinds)], np.nan, restarted)
+    epochs, reach = results[kinds == EPOCH], reach[kinds == EPOCH]
+    if len(epochs):
+        carried = np.empty((len(steps), 4))
+        quickest(carry)(steps, epochs, carried)
+        quickest(fill)(engine.present.mode, steps, carried, epochs, reach, outputs)
