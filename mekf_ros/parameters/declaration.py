@@ -124,6 +124,8 @@ _DECLARED = (
               minimum=-1e3, maximum=1e3, live=True),
     Parameter("vehicle_mounting", [0.0, 0.0, 0.0, 1.0], "IMU from vehicle, [x, y, z, w].",
               minimum=-1e3, maximum=1e3, live=True),
+    Parameter("use_tf", True,
+              "Take a mounting that is not set from /tf_static, live and in bags."),
     Parameter("world_frame", "enu", "Axes of the world; for `robot`.",
               choices=("enu", "nwu", "ned")),
     Parameter("yaw_offset", 0.0, "Added to the output's yaw, rad.",
