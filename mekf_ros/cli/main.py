@@ -22,6 +22,7 @@ COMMANDS = {
     "run": "filter a recording offline, without ROS",
     "study": "redo the paper's experiments: figures, a table and JSON",
     "calibrate": "fit a magnetometer's hard and soft iron, as a parameter file",
+    "compile": "build numba's cache now, so that offline runs are quick from the first",
 }
 
 

@@ -67,7 +67,7 @@ def carry(steps: Array, epochs: Array, carried: Array) -> None:
     before, angle = float(steps[0, ELAPSED]), vector_at(steps, 0, ANGLE)
     for row in range(len(steps)):
         now, reached = float(steps[row, ELAPSED]), vector_at(steps, row, ANGLE)
-        bias = vector_at(epochs, min(epoch, last), GYRO_BIAS)
+        bias = vector_at(epochs, min(epoch, last), GYRO_BIAS) if last >= 0 else ZERO
         turn = add(subtract(reached, angle), bias, before - now)
         while epoch <= last and epochs[epoch, TIME] <= now + _SAME_TIME:
             share = (float(epochs[epoch, TIME]) - before) / (now - before) if now > before else 0.0

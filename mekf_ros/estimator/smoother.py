@@ -15,12 +15,12 @@ from mekf_ros.errors import InputError
 from mekf_ros.estimator import row_loop
 from mekf_ros.estimator.batch import NO_STEPS, Batch, Stretch, estimates_of, new_outputs
 from mekf_ros.estimator.engine import Engine
-from mekf_ros.estimator.samples import Estimates, Samples
+from mekf_ros.estimator.samples import Estimates, Samples, Stream
 from mekf_ros.estimator.smoothed_rows import carry, fill
 from mekf_ros.estimator.taping import Reel, leader_index
 from mekf_ros.filter.adjoint import ROW_KIND, TIME, Adjoint
 from mekf_ros.filter.tape import EPOCH, FRESH_START
-from mekf_ros.jit.build import Workload, quickest
+from mekf_ros.jit.build import Workload, expect, quickest
 from mekf_ros.jit.kernels import Array, Floats
 from mekf_ros.modes.mode import Mode
 from mekf_ros.parameters.settings import Settings
@@ -110,7 +110,13 @@ def _spread(engine: Engine, results: Array, steps: Array, outputs: tuple[Array, 
     restarted = np.maximum.accumulate(np.where(kinds == FRESH_START, times, -np.inf))
     reach = np.where(np.append(False, kinds[:-1] == EPOCH)[: len(kinds)], np.nan, restarted)
     epochs, reach = results[kinds == EPOCH], reach[kinds == EPOCH]
-    if len(epochs):
-        carried = np.empty((len(steps), 4))
-        quickest(carry)(steps, epochs, carried)
-        quickest(fill)(engine.present.mode, steps, carried, epochs, reach, outputs)
+    carried = np.empty((len(steps), 4))
+    quickest(carry)(steps, epochs, carried)
+    quickest(fill)(engine.present.mode, steps, carried, epochs, reach, outputs)
+
+
+def build(mode: str) -> None:
+    """Compile all that filters and smooths in a mode, by running it on two rows."""
+    expect()
+    t, vectors = np.array([0.0, 0.01]), np.ones((2, 3))
+    Smoother(Settings({"mode": mode})).finish(Samples(t, vectors, mag=Stream(t, vectors * np.nan)))

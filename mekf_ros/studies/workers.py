@@ -16,10 +16,13 @@ from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
+from mekf_ros.jit.build import expect
+
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 Progress = Callable[[float], object]
 
+_ROWS_A_TASK = 100_000  # roughly
 _STOPS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 
 
@@ -27,6 +30,7 @@ def run_all(
     work: Callable[[Task], Result], tasks: Sequence[Task], progress: Progress | None = None
 ) -> list[Result]:
     """The results, in the order of `tasks`. The filter's warnings are not shown."""
+    expect(len(tasks) * _ROWS_A_TASK)
     with _quiet():
         results = [work(tasks[0])]  # here, so that numba compiles once for all the workers
     count = min(_cores(), len(tasks) - 1)
