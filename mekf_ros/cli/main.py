@@ -10,6 +10,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 from mekf_ros.errors import InputError
 
@@ -56,6 +57,8 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         description="Attitude from a gyro and vector observations, with the multiplicative EKF.",
         epilog="Start with `mekf demo`. `mekf COMMAND --help` gives each command's options.",
     )
+    version = "" if chosen in COMMANDS else _version()
+    parser.add_argument("--version", action="version", version=f"mekf {version}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         command = commands.add_parser(
@@ -66,6 +69,20 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             module.add_arguments(command)
             command.set_defaults(run_command=module.run)
     return parser
+
+
+def _version() -> str:
+    """As package.xml states it in a source tree, or else as installed."""
+    from importlib import metadata
+    from xml.etree import ElementTree
+
+    manifest = Path(__file__).resolve().parents[2] / "package.xml"
+    if manifest.is_file():
+        return ElementTree.parse(manifest).findtext("version", "unknown")
+    try:
+        return metadata.version("mekf_ros")
+    except metadata.PackageNotFoundError:
+        return "unknown"
 
 
 def _fail(message: str, status: int) -> int:

@@ -18,11 +18,15 @@ if TYPE_CHECKING:
 _PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
-def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+def add_input_arguments(parser: argparse.ArgumentParser, several: bool = False) -> None:
     parser.add_argument(
         "input",
         metavar="INPUT",
-        help="a rosbag2 (folder, .db3 or .mcap), a ROS 1 .bag, a CSV, a PSINS .imu or a BROAD .mat",
+        nargs="+" if several else None,
+        help="a rosbag2 (folder, .db3 or .mcap), a ROS 1 .bag, a CSV or other text log, a folder "
+        "of those, a PX4 .ulg, a PSINS .imu or a BROAD .mat"
+        + "; several are one recording"
+        * several,
     )
     group = parser.add_argument_group("reading the input")
     group.add_argument(
@@ -38,25 +42,63 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=TITLE,...",
-        help="a CSV's own titles for our columns, as in t=time,gx=wx,gy=wy,gz=wz; repeatable",
+        help="a text log's titles or column numbers, where they are not recognised, as in "
+        "t=clock,gx=p,gy=q,gz=r or t=1,gyro=2-4; mag=none leaves a sensor out; repeatable",
     )
     group.add_argument(
         "--time-unit",
         choices=("s", "ms", "us", "ns"),
         help="the unit of a CSV's stamps (default: from their title, or their size and spacing)",
     )
+    group.add_argument(
+        "--sample-rate",
+        type=float,
+        metavar="HZ",
+        help="the rate of a text log's rows, in place of stamps",
+    )
+    group.add_argument(
+        "--scale",
+        action="append",
+        default=[],
+        metavar="SENSOR=UNIT,...",
+        help="what a value of 1 in a text log stands for, as in gyro=deg/s or, for raw counts, "
+        "gyro=0.07deg/s,accel=1/16384g; repeatable",
+    )
 
 
-def open_input(args: argparse.Namespace, needs: str = "gyro") -> Recording:
+def open_input(args: argparse.Namespace, needs: str = "gyro", **options: Any) -> Recording:
     from mekf_ros.recordings import open_recording
 
-    columns: dict[str, str] = {}
-    for pair in [pair for option in args.columns for pair in option.split(",")]:
-        name, _, title = (part.strip() for part in pair.partition("="))
-        if not (name and title) or columns.setdefault(name, title) != title:
-            raise InputError(f"--columns takes NAME=TITLE, once for each name, not '{pair}'")
     return open_recording(
-        args.input, topics=args.topic, columns=columns, time_unit=args.time_unit, needs=needs
+        args.input,
+        topics=args.topic,
+        columns=_pairs(args.columns, "--columns takes NAME=TITLE"),
+        time_unit=args.time_unit,
+        needs=needs,
+        sample_rate=args.sample_rate,
+        scales=_pairs(args.scale, "--scale takes SENSOR=UNIT"),
+        **options,
+    )
+
+
+def _pairs(options: Iterable[str], usage: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for pair in [pair for option in options for pair in option.split(",")]:
+        name, _, value = (part.strip() for part in pair.replace(":=", "=", 1).partition("="))
+        if not (name and value) or pairs.setdefault(name, value) != value:
+            raise InputError(f"{usage}, once for each name, not '{pair}'")
+    return pairs
+
+
+def add_config_argument(parser: argparse.ArgumentParser) -> None:
+    """A list, for `load_settings`."""
+    parser.add_argument(
+        "--config",
+        action="append",
+        default=[],
+        metavar="NAME_OR_YAML",
+        help="robot (the default), car, spacecraft, cubesat, or a ROS parameter file; "
+        "repeatable, the later winning",
     )
 
 
@@ -83,6 +125,8 @@ def check_outputs(
     """Before the work begins: refuse to write over an input or a bag, or a plot of no format."""
     from mekf_ros.recordings.bags.bag import is_bag
 
+    if "-" in (out, plot):
+        raise InputError("this cannot be written to standard output ('-'); give a name")
     for path in [Path(name) for name in (out, plot) if name and not force]:
         if path.exists() and any(os.path.exists(each) and path.samefile(each) for each in inputs):
             raise InputError(f"{path} is also an input; choose another name, or pass --force")

@@ -107,7 +107,7 @@ def _error_against_truth(recording: Recording, estimates: Estimates) -> str:
     from mekf_ros.estimator.samples import Stream
 
     parts = [(each.truth.t, each.truth.vectors) for each in recording.chunks() if each.truth]
-    score = TruthScore(recording.movement)
+    score = TruthScore(recording)
     score.add_truth(Stream(*map(np.concatenate, zip(*parts))))
     score.score(estimates)
     return score.summary()

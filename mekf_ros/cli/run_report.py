@@ -7,9 +7,11 @@ import math
 import numpy as np
 
 from mekf_ros.estimator.samples import Array, Estimates, Stream
-from mekf_ros.filter.error_measures import attitude_error
+from mekf_ros.filter.error_measures import attitude_error, error_vector, wrap
 from mekf_ros.plots.estimates import plot_errors, plot_estimates
 from mekf_ros.recordings.bags.log_times import LogClock, nanoseconds
+from mekf_ros.recordings.orientation import enu_from_ned
+from mekf_ros.recordings.recording import Recording
 from mekf_ros.recordings.thinning import Thinned
 
 _TRUTH_KEPT = 20_000  # samples of earlier chunks, for the rows that the estimator holds back
@@ -19,8 +21,12 @@ _PLOTTED = 20_000
 class TruthScore:
     """Pairs each estimate with the truth of its stamp, to within half the faster one's period."""
 
-    def __init__(self, movement: Array | None) -> None:
-        self._movement, self._seen = movement, 0
+    def __init__(self, recording: Recording, world_frame: str = "enu") -> None:
+        self._movement, self._seen = recording.movement, 0
+        self._is_devices = recording.truth_is_devices
+        self._is_upside_down = self._is_devices and world_frame == "ned"
+        self._tilt, self._first_heading = 0.0, math.nan
+        self._heading = np.zeros(3)  # sums: of squares; about the first, and of its squares
         self._truth = np.empty((0, 6))  # stamp, quaternion, whether it is scored
         self._period = math.inf
         self._count, self._squares, self._last = 0, 0.0, math.nan
@@ -30,7 +36,9 @@ class TruthScore:
         if self._movement is not None:
             scored = self._movement[self._seen :][: len(truth.t)]
         self._seen += len(truth.t)
-        new = np.column_stack([truth.t, truth.vectors, scored])
+        with np.errstate(invalid="ignore"):
+            vectors = enu_from_ned(truth.vectors) if self._is_upside_down else truth.vectors
+        new = np.column_stack([truth.t, vectors, scored])
         new = new[np.isfinite(new).all(axis=1) & truth.vectors.any(axis=1)]
         self._truth = np.vstack([self._truth[-_TRUTH_KEPT:], new])
 
@@ -49,21 +57,69 @@ class TruthScore:
         close = np.abs(nearest[:, 0] - t) <= self._period / 2
         paired[rows[close]] = nearest[close, 1:5]
         rows = rows[close & (nearest[:, 5] > 0)]
-        errors = attitude_error(estimates.orientation[rows], paired[rows])
+        if len(rows):
+            self._count_errors(estimates.orientation[rows], paired[rows])
+        return paired
+
+    def _count_errors(self, orientation: Array, truth: Array) -> None:
+        errors = attitude_error(orientation, truth)
+        tilt, heading = _tilt_and_heading(orientation, truth)
         self._count += len(errors)
         self._squares += float(errors @ errors)
-        self._last = errors[-1] if len(errors) else self._last
-        return paired
+        self._last = errors[-1]
+        self._tilt += float(tilt @ tilt)
+        if math.isnan(self._first_heading):
+            self._first_heading = _mean_angle(heading)
+        about_first = wrap(heading - self._first_heading)
+        self._heading += heading @ heading, about_first.sum(), about_first @ about_first
 
     def summary(self) -> str:
         if not self._count:
             return "Error against truth: none of its stamps matches an estimate's"
-        rms = math.degrees(math.sqrt(self._squares / self._count))
-        rows = f"{self._count} rows" + " in movement" * (self._movement is not None)
-        return (
-            f"Error against truth: {rms:.3f}° RMS over {rows}, "
-            f"{math.degrees(self._last):.3f}° at the last"
+        squares, shift, shifted_squares = self._heading / self._count
+        total, tilt, heading, spread = np.degrees(
+            np.sqrt(
+                [
+                    self._squares / self._count,
+                    self._tilt / self._count,
+                    squares,
+                    max(shifted_squares - shift**2, 0.0),
+                ]
+            )
         )
+        offset = math.degrees(wrap(self._first_heading + shift))
+        rows = f"{self._count} rows" + " in movement" * (self._movement is not None)
+        about_mean = f"{spread:.3f}° RMS about a mean offset of {offset:.1f}°"
+        if self._is_devices:
+            return (
+                f"Error against truth, the device's own orientation, over {rows}:\n"
+                f"  tilt {tilt:.3f}° RMS; heading {about_mean}"
+            )
+        return (
+            f"Error against truth: {total:.3f}° RMS over {rows}, "
+            f"{math.degrees(self._last):.3f}° at the last\n"
+            f"  tilt {tilt:.3f}° RMS; heading {heading:.3f}° RMS, or {about_mean}"
+        )
+
+
+def _tilt_and_heading(orientation: Array, truth: Array) -> tuple[Array, Array]:
+    """The error as a turn about the world's z axis, and the tilt that remains."""
+    error = error_vector(truth, orientation)
+    angle = np.linalg.norm(error, axis=1)
+    x, y, z = error.T * np.sinc(angle / math.tau) / 2
+    w = np.cos(angle / 2)
+    return 2 * np.arctan2(np.hypot(x, y), np.hypot(w, z)), 2 * np.arctan2(z, w)
+
+
+def _mean_angle(angles: Array) -> float:
+    return math.atan2(np.sin(angles).sum(), np.cos(angles).sum())
+
+
+def _with_the_same_north(truth: Array, orientation: Array) -> Array:
+    from scipy.spatial.transform import Rotation
+
+    offset = _mean_angle(_tilt_and_heading(orientation, truth)[1])
+    return (Rotation.from_euler("z", offset) * Rotation.from_quat(truth)).as_quat()
 
 
 class PlotRows:
@@ -82,11 +138,14 @@ class PlotRows:
         if truth is not None:
             self._paired.add(np.hstack([table, truth[rows]])[np.isfinite(truth[rows, 0])])
 
-    def draw(self, path: str, title: str) -> None:
+    def draw(self, path: str, recording: Recording) -> None:
         table = self._paired.rows if len(self._paired.rows) else self._all.rows
         t, covariance = table[:, 0], table[:, 8:17].reshape(-1, 3, 3)
         estimates = Estimates(t, table[:, 1:5], table[:, 5:8], covariance)
         if len(self._paired.rows):
-            plot_errors(estimates, Stream(t, table[:, 17:]), path, title)
+            truth = table[:, 17:]
+            if recording.truth_is_devices:
+                truth = _with_the_same_north(truth, estimates.orientation)
+            plot_errors(estimates, Stream(t, truth), path, recording.path.name)
         else:
-            plot_estimates(estimates, path, title)
+            plot_estimates(estimates, path, recording.path.name)

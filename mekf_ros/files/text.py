@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import codecs
+import io
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
 from mekf_ros.errors import InputError
+from mekf_ros.files.packed import open_unpacked
 
 MAX_LINE = 1 << 20  # characters
 
@@ -30,20 +32,30 @@ codecs.register_error("mekf_ros.windows", _as_windows_text)
 
 
 @contextmanager
-def open_text(path: str | os.PathLike[str]) -> Iterator[TextIO]:
-    """Open UTF-8, UTF-16, UTF-32 or legacy text. Every kind of line end reads as a newline."""
+def open_text(
+    path: str | os.PathLike[str],
+    *,
+    unpack: bool = False,
+    warn: Callable[[str], object] = lambda _: None,
+) -> Iterator[TextIO]:
+    """Open UTF-8, UTF-16, UTF-32 or legacy text. Every kind of line end reads as a newline.
+
+    With `unpack` it may be compressed, and `warn` is told if that was cut short.
+    """
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"{path} is not a regular file")
     try:
-        with open(path, "rb") as raw:
-            encoding = _encoding(raw.read(512))
+        raw = open_unpacked(path, warn) if unpack else open(path, "rb")  # noqa: SIM115
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    if encoding is None:
-        raise InputError(f"{path} is not a text file")
-    errors = "mekf_ros.windows" if encoding == "utf-8-sig" else "replace"
-    with open(path, encoding=encoding, errors=errors) as text:
-        yield text
+    with raw:
+        encoding = _encoding(raw.read(512))
+        if encoding is None:
+            raise InputError(f"{path} is not a text file")
+        raw.seek(0)
+        errors = "mekf_ros.windows" if encoding == "utf-8-sig" else "replace"
+        with io.TextIOWrapper(raw, encoding, errors) as text:
+            yield text
 
 
 def _encoding(start: bytes) -> str | None:

@@ -190,7 +190,7 @@ def check(name: str, value: Any) -> Any:
         wanted = "true or false" if parameter.kind is bool else "text"
         raise InputError(f"{name} must be {wanted}, not {reprlib.repr(value)}")
     if name.endswith("_unit"):
-        spelt = "".join(value.lower().split())
+        spelt = "".join(str(value).lower().split())
         value = next(
             (unit for unit in parameter.choices if re.fullmatch(_UNITS[unit], spelt)), value
         )

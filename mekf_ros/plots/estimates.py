@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -42,12 +43,18 @@ def plain_log_scale(axes: Any, which: str = "y") -> None:
     getattr(axes, f"{which}axis").set_major_formatter("{x:g}")
 
 
+def plain_text(name: str) -> str:
+    """A file's name as matplotlib can draw it: dollar signs would make it a formula."""
+    return name.encode(errors="replace").decode().replace("$", r"\$")
+
+
 def save(figure: Any, path: str | os.PathLike[str]) -> None:
     """Write the figure whole, in the format that the suffix names."""
     kind = Path(path).suffix[1:].lower() or "png"
     if kind not in figure.canvas.get_supported_filetypes():
         raise InputError(f"cannot draw a plot as '.{kind}': use .png, .svg or .pdf")
-    with whole_file(path) as temporary:
+    with whole_file(path) as temporary, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(temporary, format=kind, dpi=110)
 
 
@@ -72,7 +79,7 @@ def plot_errors(
     panels[3].plot(t, error, color=BLUE, linewidth=1.0, label="error")
     plain_log_scale(panels[3])
     panels[3].set(xlabel="Time (s)", ylabel="Attitude error (°)")
-    panels[0].set_title(title, loc="left")
+    panels[0].set_title(plain_text(title), loc="left")
     _legend_above(panels[0])
     _legend_above(panels[3])
     save(figure, path)
@@ -96,7 +103,7 @@ def plot_estimates(estimates: Estimates, path: str | os.PathLike[str], title: st
         _legend_above(axes)
     plain_log_scale(panels[2])
     panels[2].set_xlabel("Time (s)")
-    panels[0].set_title(title, loc="left")
+    panels[0].set_title(plain_text(title), loc="left")
     save(figure, path)
 
 

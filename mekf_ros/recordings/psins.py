@@ -21,7 +21,7 @@ _RADIANS_PER_ARCSECOND = math.pi / 648_000
 
 
 def is_psins(path: Path) -> bool:
-    with open_text(path) as text:
+    with open_text(path, unpack=True) as text:
         first = text.read(1000).strip().partition("\n")[0].upper()
     return first.startswith("%") and "PSINS" in first and "SIMU" in first
 
@@ -29,7 +29,7 @@ def is_psins(path: Path) -> bool:
 class PsinsRecording(Recording):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        with open_text(path) as text:
+        with open_text(path, unpack=True) as text:
             site, scales = _header(Lines(text, path))
         latitude, _, height, self._start, interval_ms, gravity = site
         self._interval = interval_ms / 1000
@@ -39,7 +39,7 @@ class PsinsRecording(Recording):
 
     def _read(self) -> Iterator[Samples]:
         rows, drift, width = 0, 0.0, None
-        with open_text(self.path) as text:
+        with open_text(self.path, unpack=True, warn=self.say_once) as text:
             lines = Lines(text, self.path)
             _header(lines)
             while block := lines.block(_BLOCK):

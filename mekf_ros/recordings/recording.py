@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +22,17 @@ class Recording(ABC):
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.paths = [path]  # all that it is read from
         self.sensors: frozenset[str] = frozenset()  # the fields of Samples that it fills
         self.parameters: dict[str, Any] = {}  # what it states, such as its latitude
         self.known_units: frozenset[str] = frozenset()  # sensors that it is known to give in SI
         self.frames: dict[str, str] = {}  # frame_id by sensor, filled in as messages are read
         self.movement: Array | None = None  # the truth samples to score; None: all
         self.progress = 0.0  # the fraction that chunks() has read
+        self.truth_is_devices = False  # its own estimate: z is up, but where north is is not known
+        self.taken: dict[str, str] = {}  # by sensor, the titles or topics that were taken for it
+        self.corrections: list[Callable[[Samples], Samples]] = []  # applied to each chunk
+        self._said: set[str] = set()
 
     @abstractmethod
     def _read(self) -> Iterator[Samples]: ...
@@ -43,6 +49,8 @@ class Recording(ABC):
         rows = 0
         for chunk in self._read():
             rows += len(chunk.t)
+            for correct in self.corrections:
+                chunk = correct(chunk)
             yield chunk
         if rows == 0 and "gyro" in self.sensors:
             raise InputError(f"{self.path} holds no gyro samples")
@@ -53,22 +61,46 @@ class Recording(ABC):
         chunks = list(self.chunks())
         if not chunks:
             raise InputError(f"{self.path} holds no samples")
-        starts = np.cumsum([0] + [len(chunk.t) for chunk in chunks])
-        streams = {
-            name: _join([getattr(chunk, name) for chunk in chunks], starts)
-            for name in STREAMS
-            if getattr(chunks[0], name) is not None
-        }
-        accel = [chunk.accel for chunk in chunks if chunk.accel is not None]
-        return Samples(
-            np.concatenate([chunk.t for chunk in chunks]),
-            np.concatenate([chunk.gyro for chunk in chunks]),
-            np.concatenate(accel) if accel else None,
-            **streams,
-        )
+        return joined(chunks)
+
+    def stream(self, sensor: str) -> Iterator[Stream]:
+        """One sensor alone."""
+        for chunk in self.chunks():
+            if (held := getattr(chunk, sensor)) is not None:
+                yield held if isinstance(held, Stream) else Stream(chunk.t, held)
+
+    def say_once(self, message: str, level: int = logging.WARNING) -> None:
+        """However often the recording is read."""
+        if message not in self._said:
+            self._said.add(message)
+            logging.getLogger("mekf_ros").log(level, "%s", message)
+
+    def say_what_was_taken(self) -> None:
+        if self.taken:
+            taken = "; ".join(f"{sensor} {source}" for sensor, source in self.taken.items())
+            self.say_once(f"{self.path}: {taken}", logging.INFO)
 
 
-def _join(parts: list[Stream], starts: Array) -> Stream:
+def joined(chunks: Sequence[Samples]) -> Samples:
+    starts = np.cumsum([0] + [len(chunk.t) for chunk in chunks]).tolist()
+    streams = {}
+    for name in STREAMS:
+        held = [
+            (s, start) for c, start in zip(chunks, starts) if (s := getattr(c, name)) is not None
+        ]
+        if held:
+            streams[name] = join_streams(*zip(*held))
+    accel = [chunk.accel for chunk in chunks if chunk.accel is not None]
+    return Samples(
+        np.concatenate([chunk.t for chunk in chunks]),
+        np.concatenate([chunk.gyro for chunk in chunks]),
+        np.concatenate(accel) if accel else None,
+        **streams,
+    )
+
+
+def join_streams(parts: Sequence[Stream], starts: Sequence[int]) -> Stream:
+    """`starts` are the numbers of IMU rows before each part."""
     positions = [
         part.position + start for part, start in zip(parts, starts) if part.position is not None
     ]

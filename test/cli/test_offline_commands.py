@@ -63,13 +63,14 @@ def test_run_gives_what_the_python_interface_gives(monkeypatch):
     save_csv()
     assert mekf("run in.csv --config robot -p variant:=imekf -p constant_dt:=0 --out out.csv") == 0
     expected, table = mekf_ros.estimate(T, GYRO, ACCEL, MAG, variant="imekf"), read()
-    header = "t,qx,qy,qz,qw,roll,pitch,yaw,bx,by,bz,pxx,pxy,pxz,pyy,pyz,pzz\n"
+    header = "t,qx,qy,qz,qw,roll,pitch,yaw,bx,by,bz,pxx,pxy,pxz,pyy,pyz,pzz,mbx,mby,mbz\n"
     assert Path("out.csv").read_text().startswith(header)
     rows, columns = np.triu_indices(3)
     np.testing.assert_array_equal(table[:, 0], T)
     np.testing.assert_allclose(table[:, 1:5], expected.orientation, atol=1e-11)
     np.testing.assert_allclose(table[:, 8:11], expected.bias, atol=1e-11)
-    np.testing.assert_allclose(table[:, 11:], expected.covariance[:, rows, columns], 1e-9)
+    np.testing.assert_allclose(table[:, 11:17], expected.covariance[:, rows, columns], 1e-9)
+    np.testing.assert_allclose(table[:, 17:], expected.mag_bias, 1e-9)
     np.testing.assert_allclose(table[-1, 5:8], TRUTH[-1].as_euler("xyz"), atol=0.01)
 
 
@@ -86,7 +87,7 @@ def test_a_converted_file_gives_the_same_estimates(t):
     assert mekf("convert in.csv --out bag") == 0
     assert mekf("run in.csv --out out.csv") == mekf("run bag --out bag.csv") == 0
     np.testing.assert_allclose(read("bag.csv"), read(), rtol=0, atol=1e-9)
-    assert read().shape == (len(T), 17)
+    assert read().shape == (len(T), 20)
 
 
 def test_stamps_of_zero_need_constant_dt(capsys):
@@ -154,7 +155,7 @@ def test_a_psins_site_travels_with_its_bag(capsys):
         ("run in.csv --out ./in.csv", "also an input"),
         ("run in.csv --out link.csv", "also an input"),
         ("run in.csv --config own.yaml --out own.yaml", "also an input"),
-        ("run bag --out bag/bag.db3", "is a bag"),
+        ("run bag --out bag/bag_0.db3", "is a bag"),
         ("run in.csv --out bag/metadata.yaml", "is a bag"),
         ("calibrate in.csv --out in.csv", "also an input"),
         ("convert in.csv --out bag", "exists already"),

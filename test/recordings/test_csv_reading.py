@@ -1,6 +1,9 @@
 """A CSV in any usual form gives the clean file's samples, or a message that names the cause."""
 
+import bz2
 import datetime
+import gzip
+import lzma
 from decimal import Decimal
 
 import numpy as np
@@ -93,6 +96,14 @@ FORMS = {
     "files joined": text_of(table()[:100]) + text_of(table()[100:]),
     "empty cells left off": CLEAN.replace(",,,\n", "\n"),
     "trailing commas": CLEAN.replace("-44\n", "-44,\n"),
+    "a row of units": text_of([["s", *["rad/s"] * 3, *["[m/s²]"] * 3, "", "", ""], *table()]),
+    "a note in the last row": CLEAN + "Recording stopped, 200 rows\n",
+    "a note on the last row": CLEAN[:-1] + ",stopped here\n",
+    "a note across the last row": CLEAN + "end,,,,,,,,,\n\n",
+    "every row ends in a tab": CLEAN.replace(",", "\t").replace("\n", "\t\n").replace("mz\t", "mz"),
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
     "exponent": CLEAN.replace(",0.001,", ",1e-3,"),
     "typographic minus": CLEAN.replace("-", "\u2212"),
     "ISO": text_of(dated("%Y-%m-%dT%H:%M:%S.%fZ")),
@@ -156,8 +167,8 @@ def test_bad_stamps_pass_as_they_are(fault, load):
 
 
 def test_other_titles_and_stated_units(load):
-    titles = ["clock", "wx", "wy", "wz", *TITLES[4:]]
-    with pytest.raises(InputError, match=r"no column t, gx, gy, gz.*'clock'.*--columns"):
+    titles = ["clock", "p", "q", "r", *TITLES[4:]]
+    with pytest.raises(InputError, match=r"no column gx, gy, gz.*'clock'.*--columns"):
         load(text_of(table(), titles))
     assert_clean(load(text_of(table(), titles), columns=dict(zip(TITLES, titles[:4]))))
     units = ["s", *["°/s"] * 3, *["g"] * 3, *["µT"] * 3]
@@ -187,7 +198,8 @@ REFUSED = {
     r"line 2: '#REF!'": CLEAN.replace("1700000000.00", "#REF!"),
     r"line 2: '01/02/2024 10:00'.*ISO": CLEAN.replace("1700000000.00", "01/02/2024 10:00"),
     r"line 3: .* date among numbers": CLEAN.replace("1700000000.01", "2024-01-02T10:00:00"),
-    r"line 2: 's' .* units in the titles": text_of([["s", *["rad/s"] * 9], *table()]),
+    r"line 2: 'start' .* remove this row": text_of([["start"] * 10, *table()]),
+    r"line 103: 'paused'": CLEAN.replace("1700000001.01,", "paused,"),
     r"line 2: a quote opens": with_notes("a").replace(",a\n", ',"a\n', 1),
     r"no mz": CLEAN.replace("mz", "z"),
     r"two columns could be gx": text_of([[*row, "1"] for row in table()], [*TITLES, "gx"]),

@@ -8,17 +8,17 @@ from __future__ import annotations
 
 import csv
 import itertools
-import logging
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from operator import methodcaller
 
 import numpy as np
 
+from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Array
 from mekf_ros.files.text import Lines
-from mekf_ros.recordings.tables.header import SENSORS, Header
+from mekf_ros.recordings.tables.header import COMMENT, Sheet
 from mekf_ros.recordings.tables.stamps import iso_seconds
 
 _NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
@@ -26,16 +26,34 @@ _UNUSABLE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
 _ABSENT = ("", "na", "n/a", "#n/a", "null", "none")
 _ODD_NUMBER = re.compile(r"[0-9]_[0-9]|0[xX]")
 _SPREADSHEET_ERROR = re.compile(r"#(#+|N/A|[A-Z/0]+[!?])")
+_WORD = re.compile(r"(?!(nan|inf|infinity|null|none|na|n/a)\b)([^\W\d_]|[-=*<\[(]+[^\d.]|--)", re.I)
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 class CellParser:
-    """Gives the header's known columns, and the text of each numeric stamp."""
+    """Gives the stamps, if any, and the columns at `places`; and each numeric stamp's text.
 
-    def __init__(self, lines: Lines, header: Header) -> None:
-        self._lines, self._header = lines, header
-        self._places = list(header.places.values())
-        self._has_stamps = "t" in header.places
+    A fault in the stamps or one of the `vectors` is refused. Any other cell is then just empty.
+    """
+
+    def __init__(
+        self,
+        lines: Lines,
+        header: Sheet,
+        stamps: int | None,
+        places: Sequence[int],
+        vectors: Sequence[Sequence[int]],
+        warn: Callable[[str], object],
+    ) -> None:
+        self._lines, self._header, self._vectors, self._warn = lines, header, vectors, warn
+        self._has_stamps = stamps is not None
+        self._places = [*([] if stamps is None else [stamps]), *places]
+        self._strict = {self._places[0], *itertools.chain(*vectors)}
+        last = len(header.titles) - 1
+        is_filled = 2 * np.isfinite(header.numbers([last])).sum() > len(header.rows)
+        self._ends_in_numbers = is_filled or last in self._strict
+        self._note: tuple[int, InputError] | None = None  # a fault, unless no row follows it
+        self._rows = 0
         self._mark: str | None = None  # the decimal mark, once a cell has shown it
         self.dated: bool | None = None  # whether the stamps are dates, once one has shown it
         self._cut_line: int | None = None
@@ -44,20 +62,30 @@ class CellParser:
         first = self._lines.count - len(block) + 1
         self._cut_line = self._lines.count if self._lines.cut_short else None
         parsed = self._at_once(block)
+        if parsed is not None and self._note:
+            raise self._note[1]
+        self._rows += 0 if parsed is None else len(parsed[0])
         return parsed if parsed is not None else self._by_cell(block, first)
+
+    def finish(self) -> None:
+        if self._note:
+            self._warn(f"{self._lines.name}: the note from line {self._note[0]} on is left out")
 
     def _at_once(self, block: list[str]) -> tuple[Array, Iterator[str]] | None:
         delimiter = self._header.delimiter or " "
         if self._header.delimiter is None:
             block = [" ".join(line.split()) for line in block]
         block = list(filter(None, block))
+        width = len(self._header.titles)
+        if block and block[0].count(delimiter) == width:  # each row ends in a delimiter
+            width += all(map(methodcaller("endswith", delimiter), block))
         text = original = "\n".join(block)
         # Some versions of numpy take 1_0, 0x10 and other scripts' digits for numbers.
-        if any(sign in text for sign in '"#\0') or not text.isascii():
+        if any(sign in text for sign in '"#%\0') or "//" in text or not text.isascii():
             return None
         if any(sign in text for sign in "_xX") and _ODD_NUMBER.search(text):
             return None
-        if set(map(methodcaller("count", delimiter), block)) != {len(self._header.titles) - 1}:
+        if set(map(methodcaller("count", delimiter), block)) != {width - 1}:
             return None
         marks = [mark for mark in ".," if mark != delimiter and mark in text]
         if len({*marks, self._mark} - {None}) > 1:
@@ -98,14 +126,20 @@ class CellParser:
                 continue
             try:
                 cells = self._padded(cells, number)
-                rows.append([self._value(cells, place, number) for place in self._places])
-            except ValueError:
-                if number != self._cut_line or len(cells) > len(self._header.titles):
-                    raise
-                logging.getLogger("mekf_ros").warning(
-                    "%s seems cut short: line %d, the last, is left out", self._lines.name, number
-                )
+                row = [self._value(cells, place, number) for place in self._places]
+            except InputError as error:
+                if self._rows and _WORD.match(cells[0].strip()):
+                    self._note = self._note or (number, error)
+                elif number == self._cut_line and len(cells) <= len(self._header.titles):
+                    name = self._lines.name
+                    self._warn(f"{name} seems cut short: line {number}, the last, is left out")
+                else:
+                    raise (self._note[1] if self._note else error) from None
                 continue
+            if self._note:
+                raise self._note[1]
+            rows.append(row)
+            self._rows += 1
             stamps.append(_plain(cells[self._places[0]]).replace(",", "."))
         return np.array(rows).reshape(-1, len(self._places)), iter(stamps)
 
@@ -135,7 +169,7 @@ class CellParser:
     def _is_filler(self, cells: list[str]) -> bool:
         """An empty row, a comment, or the header again, as in files that were joined."""
         first = cells[0].strip() if cells else ""
-        if first.startswith("#"):
+        if first.startswith(COMMENT):
             return len(cells) != len(self._header.titles) or not _SPREADSHEET_ERROR.fullmatch(first)
         if not first:
             return not "".join(cells).strip()
@@ -144,17 +178,16 @@ class CellParser:
 
     def _padded(self, cells: list[str], number: int) -> list[str]:
         """Empty cells at a row's end may be left off or added, if no vector is cut by that."""
-        titles, places = self._header.titles, self._header.places
+        titles = self._header.titles
         if len(cells) == len(titles):
             return cells
         if len(cells) > len(titles):
-            fits = not "".join(cells[len(titles) :]).strip()
+            extra = " ".join(cells[len(titles) :]).strip()
+            fits = not extra or (self._ends_in_numbers and bool(_WORD.match(extra)))  # a remark
             hint = "; a decimal comma needs quotes, or semicolons between the cells"
         else:
-            held = [
-                {places[name] < len(cells) for name in SENSORS[sensor]}
-                for sensor in self._header.sensors
-            ]
+            held = [{place < len(cells) for place in vector} for vector in self._vectors]
+            held = held or [{max(self._places) < len(cells)}]
             fits = {True} in held and {True, False} not in held and self._places[0] < len(cells)
             fits &= number != self._cut_line or {False} not in held
             hint = "; leave a cell empty where there is no sample"
@@ -191,8 +224,10 @@ class CellParser:
                 self.dated = True
                 return seconds
             problem = "is a date among numbers"
+        if place not in self._strict:
+            return math.nan
         if not any(re.match(r"[-+.,]?[0-9]", cell.strip()) for cell in cells):
-            problem += "; remove this row, and give any units in the titles, as in 'gx (deg/s)'"
+            problem += "; remove this row, or begin it with #"
         elif re.fullmatch(r"[-+]?[0-9][0-9.,'\s]+", text) and not _NUMBER.fullmatch(text):
             problem += "; save it without thousands separators"
         title = self._header.titles[place]

@@ -1,97 +1,205 @@
-"""Finding a CSV file's header row, and what its columns mean."""
+"""The top of a text file: its row of titles, what is said above that, and its first rows."""
 
 from __future__ import annotations
 
 import csv
 import itertools
-import logging
 import math
 import re
-import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
 
 from mekf_ros.errors import InputError
-from mekf_ros.files.text import Lines
-from mekf_ros.sensors import table
+from mekf_ros.estimator.samples import Array
+from mekf_ros.files.text import Lines, open_text
+from mekf_ros.recordings.tables import units
+from mekf_ros.recordings.tables.columns import Columns, mapped_places, offers, own_name
+from mekf_ros.recordings.tables.titles import name_and_unit, read_title
+from mekf_ros.recordings.tables.words import sensors_named, words
 
 MAX_TITLE_LINES = 1000
 MAX_COLUMNS = 10_000
+OWN_TIME_NAMES = ("t", "time", "timestamp", "stamp")
+COMMENT = ("#", "//", "%")
 
-SENSORS = {sensor.name: sensor.columns for sensor in table.SENSORS}
-SENSORS["truth"] = ("true_qx", "true_qy", "true_qz", "true_qw")
-NAMES = ("t", *itertools.chain(*SENSORS.values()))
-TIME_UNITS = {"s": 0, "ms": -3, "us": -6, "ns": -9}  # powers of ten
-
-_OTHER_TIME_NAMES = ("time", "timestamp", "stamp")
-_TIME_SPELLINGS = {
-    **{f"{short}{end}": f"{short}s" for short in ("", "m", "u", "n") for end in ("s", "sec")},
-    **{f"{long}seconds": f"{short}s" for long, short in (("", ""), ("milli", "m"))},
-    **{"microseconds": "us", "nanoseconds": "ns", "millis": "ms", "micros": "us", "nanos": "ns"},
-    **{"secs": "s", "utc": "s", "iso": "s"},
-}
-_DEGREE = math.pi / 180
-# Factors to SI. The keys are in lower case, with only letters and digits left.
-_RATES = {"rads": 1.0, "rads1": 1.0, "degs": _DEGREE, "degs1": _DEGREE, "dps": _DEGREE}
-_FORCES = {"ms2": 1.0, "mss": 1.0, "mps2": 1.0, "g": 9.80665, "mg": 9.80665e-3}
-_FIELDS = {"t": 1.0, "tesla": 1.0, "mt": 1e-3, "ut": 1e-6, "nt": 1e-9, "gauss": 1e-4, "g": 1e-4}
-_FIELDS |= {"mgauss": 1e-7, "mg": 1e-7}
-_UNITS = {"gyro": _RATES, "accel": _FORCES, "mag": _FIELDS, "mag_reference": _FIELDS}
+_PREVIEW = 1000  # rows
+_MOST_HELD = 1 << 22  # characters
 _DELIMITERS = (",", ";", "\t", "|", None)  # None: runs of white space
-_WITH_UNIT = re.compile(r"([^\s_(\[]+)[\s_(\[]+(.*)")
-_LAST_WORD = re.compile(r"[(\[]([^(\[]*)[)\]]$|[\s_]([^\s_]+)$")
+_STARTS_AS_NUMBER = re.compile(r"[-+−]?[.,]?[0-9]|[-+]?(nan|inf)$", re.IGNORECASE)
+_LABEL = re.compile(r'[\ufeff ]*[#%/]+[A-Za-z ]+: +"?')  # as in "# columns: t, ..."
 
 
-@dataclass(frozen=True)
-class Header:
+@dataclass
+class Sheet:
+    path: Path
     delimiter: str | None
-    titles: list[str]  # as the file spells them
-    places: dict[str, int]  # by our names, in the order of NAMES
-    scales: dict[str, float]  # to SI, for the columns that state a unit
-    time_unit: str | None
+    titles: list[str]  # as the file spells them; numbers, if it has none
+    line: int  # of the titles, or of the first row
+    skipped: int  # lines above the first row
+    has_titles: bool
+    preamble: list[str]
+    rows: list[list[str]]  # the first ones
+    mapped: dict[str, int] = field(default_factory=dict)
+    offers: list[Columns] = field(default_factory=list)
 
-    @property
-    def sensors(self) -> list[str]:
-        return [sensor for sensor, names in SENSORS.items() if names[0] in self.places]
+    def cells(self, place: int) -> list[str]:
+        return [row[place] if place < len(row) else "" for row in self.rows]
+
+    def numbers(self, places: Sequence[int]) -> Array:
+        """Of the first rows, NaN where there is none."""
+        return np.array([list(map(_number, self.cells(place))) for place in places]).T
+
+    def unclaimed_titles(self) -> list[str]:
+        claimed = {place for offer in self.offers for place in offer.places}
+        return [title for place, title in enumerate(self.titles) if place not in claimed]
+
+    def error(self, message: object) -> InputError:
+        return InputError(f"{self.path}, line {self.line}: {message}")
 
 
-def read_header(lines: Lines, mapping: Mapping[str, str], needs: str) -> Header:
-    """Read up to and including the header. `mapping` gives the file's title for our names."""
-    mapping = {name.lower(): title for name, title in mapping.items()}
-    if unknown := [name for name in mapping if name not in NAMES]:
-        raise InputError(f"--columns: '{unknown[0]}' is not one of {','.join(NAMES)}")
-    required = ("t", *SENSORS[needs]) if needs == "gyro" else SENSORS[needs]
-    best: tuple[tuple[int, int], int, list[str], list[str]] | None = None
-    for line in itertools.islice(lines, MAX_TITLE_LINES):
-        for delimiter in _DELIMITERS:
-            titles = _split(line, delimiter)
-            if len(titles) > MAX_COLUMNS:
-                raise lines.error(lines.count, f"more than the limit of {MAX_COLUMNS} columns")
-            if delimiter is None and re.search(r"[,;\t|]", line):
+def read_sheet(path: Path, mapping: Mapping[str, str], bare: str | None = None) -> Sheet:
+    """`bare` is the sensor of a plain x, y, z, if the file's name does not tell."""
+    with open_text(path, unpack=True) as text:
+        top, size = [], 0
+        for line in itertools.islice(Lines(text, path), MAX_TITLE_LINES + _PREVIEW):
+            top.append(line)
+            if (size := size + len(line)) > _MOST_HELD and len(top) > MAX_TITLE_LINES / 10:
+                break
+    sensor = file_sensor(path) or bare
+    sheet = _titled(path, top, mapping, sensor) or _untitled(path, top)
+    if not sheet.has_titles and len(sheet.titles) == 3 and bare and not mapping:
+        mapping = {"x": "1", "y": "2", "z": "3"}
+    try:
+        sheet.mapped = mapped_places(sheet.titles, mapping)
+        sheet.offers = offers(sheet.titles, sheet.mapped, sensor)
+    except InputError as error:
+        raise sheet.error(error) from error
+    return sheet
+
+
+def file_sensor(path: Path) -> str | None:
+    """The one sensor that a file's name speaks of."""
+    named = {sensor for _, sensor in sensors_named(words(path.name))}
+    return named.pop() if len(named) == 1 else None
+
+
+def _titled(
+    path: Path, top: list[str], mapping: Mapping[str, str], sensor: str | None
+) -> Sheet | None:
+    """By the line that names the most: the first with our own stamps and gyro, if any."""
+    best: tuple[tuple[int, int], int, str | None, list[str]] | None = None
+    names = {name: title for name, title in mapping.items() if not title.isdigit()}
+    for number, line in enumerate(top[:MAX_TITLE_LINES]):
+        if _is_row(line) and not (names or "gx" in line.lower() or _counts_columns(top, number)):
+            continue
+        for text, delimiter in itertools.product(
+            dict.fromkeys([_unlabelled(line), line]), _DELIMITERS
+        ):
+            if (delimiter or " ") not in text or (not delimiter and re.search(r"[,;\t|]", text)):
                 continue
-            found = _recognise(titles, mapping)
-            missing = [name for name in (*required, *mapping) if name not in found]
-            if not missing:
-                return _header(lines, delimiter, titles, found, mapping)
-            words = sum(not re.fullmatch(r"[-+0-9.,e\s]*", title) for title in titles)
-            score = (len(found), words if delimiter else min(words, 1))
-            if titles and (best is None or score > best[0]):
-                best = (score, lines.count, titles, list(dict.fromkeys(missing)))
-    if best is None:
-        raise InputError(f"{lines.name} is empty")
-    _, number, titles, missing = best
-    wanted = ", ".join(f"'{mapping[name]}'" if name in mapping else name for name in missing)
-    raise lines.error(
-        number,
-        f"the header has no column {wanted}; it has {', '.join(map(repr, titles))[:400]}. "
-        f"Name the columns {','.join(required)}, or map them as in --columns {missing[0]}=TITLE",
+            titles = _split(text.lstrip("\ufeff#% ").removeprefix("//").lstrip(), delimiter)
+            if len(titles) > MAX_COLUMNS:
+                raise InputError(
+                    f"{path}, line {number + 1}: more than the limit of {MAX_COLUMNS} columns"
+                )
+            own = {own_name(title)[0] for title in titles}
+            own |= {name for name, title in names.items() if _holds(titles, title)}
+            if own >= {"gx", "gy", "gz", *names} and not own.isdisjoint(OWN_TIME_NAMES):
+                return _sheet(path, top, number, delimiter, titles)
+            known = sum(read_title(title, sensor) is not None for title in titles)
+            known += len(own & {*names, *OWN_TIME_NAMES})
+            below = next(filter(_is_row, top[number + 1 : number + 5]), "")
+            fits = len(titles) > 2 and 0 <= len(_split(below, delimiter)) - len(titles) + 1 <= 2
+            score = (known if known > 2 else 0) + 3 * fits, known
+            if score[0] and (best is None or score > best[0]):
+                best = (score, number, delimiter, titles)
+    return _sheet(path, top, *best[1:]) if best else None
+
+
+def _unlabelled(line: str) -> str:
+    label = _LABEL.match(line)
+    return line[label.end() :].removesuffix('"' * label[0].endswith('"')) if label else line
+
+
+def _holds(titles: list[str], title: str) -> bool:
+    try:
+        return bool(mapped_places(titles, {"": title}))
+    except InputError:  # twice
+        return True
+
+
+def _counts_columns(top: list[str], number: int) -> bool:
+    """Whether the first line is 0,1,2,..., which pandas writes for titles."""
+    cells = top[0].lstrip(",").split(",")
+    return number == 0 and len(cells) > 3 and cells == list(map(str, range(len(cells))))
+
+
+def _sheet(
+    path: Path, top: list[str], number: int, delimiter: str | None, titles: list[str]
+) -> Sheet:
+    first = number + 1
+    for below, line in enumerate(top[first : first + 3], first):
+        if _is_row(line):
+            break
+        cells = [cell.strip("()[] ") for cell in _split(line.lstrip("#% "), delimiter)]
+        is_unit = [bool(units.sensor_of(cell) or units.time_unit(cell)) for cell in cells]
+        if sum(is_unit) >= 3 and len(cells) <= len(titles) + 1:
+            stated = itertools.chain(cells, itertools.repeat(""))
+            titles = [_with_unit(title, unit) for title, unit in zip(titles, stated)]
+            first = below + 1
+            break
+    return Sheet(
+        path,
+        delimiter,
+        titles,
+        number + 1,
+        first,
+        True,
+        top[:number],
+        _rows(top[first:], delimiter),
     )
 
 
+def _with_unit(title: str, unit: str) -> str:
+    is_new = units.key(unit) and not name_and_unit(title)[1]
+    return f"{title} ({unit})" if is_new else title
+
+
+def _untitled(path: Path, top: list[str]) -> Sheet:
+    filled = [number for number, line in enumerate(top) if line.strip()]
+    if not filled:
+        raise InputError(f"{path} is empty")
+    rows = [n for n in filled if _is_row(top[n]) and not top[n].lstrip().startswith(COMMENT)]
+    sample = top[(rows or filled)[len(rows) // 2]]
+    delimiter = next((sign for sign in ";\t|," if sign in sample.strip()), None)
+    if not rows:
+        return _sheet(path, top, filled[0], delimiter, _split(top[filled[0]], delimiter))
+    width = len(_split(sample.rstrip(delimiter), delimiter))
+    # A serial monitor's capture begins in the middle of a line.
+    first = next(n for n in rows if len(_split(top[n], delimiter)) >= width)
+    titles = [str(number + 1) for number in range(width)]
+    return Sheet(
+        path, delimiter, titles, first + 1, first, False, top[:first], _rows(top[first:], delimiter)
+    )
+
+
+def _rows(lines: list[str], delimiter: str | None) -> list[list[str]]:
+    return [_split(line, delimiter) for line in lines[:_PREVIEW] if _is_row(line)]
+
+
+def _is_row(line: str) -> bool:
+    """Whether it is mostly numbers."""
+    cells = re.findall(r'[^\s,;|"]+', line[:400])
+    return 2 * sum(_STARTS_AS_NUMBER.match(cell) is not None for cell in cells) > len(cells)
+
+
 def _split(line: str, delimiter: str | None) -> list[str]:
-    line = line.lstrip("\ufeff#% ").replace("\0", "")
+    line = line.replace("\0", "")
     if delimiter is None:  # a unit in brackets stays with its name
-        return re.findall(r"[^\s(\[]+(?:\s?[(\[][^)\]]{0,20}[)\]])?", line)
+        return re.findall(r"[^\s(\[]+(?:\s?[(\[][^)\]]{0,20}[)\]])*|\S+", line)
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -99,85 +207,9 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _folded(title: str) -> str:
-    text = unicodedata.normalize("NFKC", title[:200]).casefold().strip(" '\"\u200b\ufeff")
-    return text.replace("μ", "u").replace("°", "deg")
-
-
-def _unit_key(text: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", text.replace("/sec", "/s"))
-
-
-def _recognise(titles: list[str], mapping: Mapping[str, str]) -> dict[str, list[tuple[int, str]]]:
-    """For each of our names, the places of the titles that best fit it, with their units."""
-    folded = [_folded(title) for title in titles]
-    mapped = {name: _folded(title).lstrip("#% ") for name, title in mapping.items()}
-    ranked: dict[str, dict[int, list[tuple[int, str]]]] = {}
-    for place, title in enumerate(folded):
-        if title in mapped.values():
-            suffix = _LAST_WORD.search(title)
-            fits = [(name, 0) for name in mapped if mapped[name] == title]
-            unit = _unit_key(suffix[1] or suffix[2] or "") if suffix else ""
-        else:
-            parts = None if title in NAMES else _WITH_UNIT.fullmatch(title)
-            name, unit = (parts[1], _unit_key(parts[2])) if parts else (title, "")
-            rank = bool(unit) + 2 * (name in _OTHER_TIME_NAMES)
-            name = "t" if name in _OTHER_TIME_NAMES else name
-            # gx_bias is another column; "gx (furlongs)" is gx in a unit that we must refuse.
-            is_ours = not unit or title[-1] in ")]" or _is_unit(name, unit)
-            fits = [(name, rank)] if name in NAMES and name not in mapped and is_ours else []
-        for name, rank in fits:
-            ranked.setdefault(name, {}).setdefault(rank, []).append((place, unit))
-    return {name: by_rank[min(by_rank)] for name, by_rank in ranked.items()}
-
-
-def _sensor(name: str) -> str:
-    return next(sensor for sensor, names in SENSORS.items() if name in names)
-
-
-def _is_unit(name: str, unit: str) -> bool:
-    if name == "t":
-        return unit in _TIME_SPELLINGS
-    return name in NAMES and unit in _UNITS.get(_sensor(name), ())
-
-
-def _header(
-    lines: Lines,
-    delimiter: str | None,
-    titles: list[str],
-    found: dict[str, list[tuple[int, str]]],
-    mapping: Mapping[str, str],
-) -> Header:
-    places, scales, time_unit = {}, {}, None
-    for name in [name for name in NAMES if name in found]:
-        if len(exact := [fit for fit in found[name] if titles[fit[0]] == name]) == 1:
-            found[name] = exact  # t for time beside T for temperature
-        (place, unit), *rivals = found[name]
-        if rivals:
-            both = f"'{titles[place]}' and '{titles[rivals[0][0]]}'"
-            raise lines.error(lines.count, f"two columns could be {name}, {both}; rename one")
-        places[name] = place
-        if name == "t" and _is_unit(name, unit):
-            time_unit = _TIME_SPELLINGS[unit]
-        elif _is_unit(name, unit):
-            scales[name] = _UNITS[_sensor(name)][unit]
-        elif unit and name not in mapping and name in ("t", *SENSORS["gyro"], *SENSORS["accel"]):
-            raise lines.error(
-                lines.count,
-                f"the unit of '{titles[place]}' is not known; to take its values as they are, "
-                f"pass --columns '{name}={titles[place]}'",
-            )
-    for sensor, names in SENSORS.items():
-        missing = [name for name in names if name not in places]
-        if missing and not names[0].startswith(("g", "m", "s", "ax")):  # as a barometer's `alt`
-            places = {name: place for name, place in places.items() if name not in names}
-        elif 0 < len(missing) < len(names):
-            raise lines.error(lines.count, f"the header has no {', '.join(missing)} for '{sensor}'")
-        if 0 < sum(name in scales for name in names) < len(names):
-            raise lines.error(lines.count, f"give all of {', '.join(names)} a unit, or none")
-    unused = [title for place, title in enumerate(titles) if place not in places.values()]
-    if sensor_like := [t for t in unused if re.match(r"(acc|mag|sun|[ams]).{0,12}x\b", t.lower())]:
-        logging.getLogger("mekf_ros").info(
-            "%s: '%s' is not used; --columns can map it", lines.name, "', '".join(sensor_like[:5])
-        )
-    return Header(delimiter, titles, places, scales, time_unit)
+def _number(cell: str) -> float:
+    try:
+        number = float(cell.replace(",", ".").replace("\u2212", "-"))
+    except ValueError:
+        return math.nan
+    return number if abs(number) < 1e100 else math.nan

@@ -1,21 +1,22 @@
-"""A CSV file as `Samples`."""
+"""Chosen columns of a text file as `Samples`."""
 
 from __future__ import annotations
 
 import functools
 import logging
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 
 import numpy as np
 
-from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Array, Samples, Stream
 from mekf_ros.files.text import Lines, open_text
 from mekf_ros.recordings.recording import Recording, mark_unusable
 from mekf_ros.recordings.tables.cells import CellParser
-from mekf_ros.recordings.tables.header import SENSORS, TIME_UNITS, read_header
-from mekf_ros.recordings.tables.stamps import infer_unit
+from mekf_ros.recordings.tables.clock import Clock, Counter
+from mekf_ros.recordings.tables.columns import STRICT, Columns
+from mekf_ros.recordings.tables.header import Sheet
+from mekf_ros.recordings.tables.stamps import Days, infer_unit, unix_unit
+from mekf_ros.recordings.tables.units import TIME_UNITS
 
 _BLOCK = 1 << 21  # characters
 _MAX_CARRIED = 1000  # rows after the last gyro row that wait for the next block
@@ -23,20 +24,23 @@ _MAX_CARRIED = 1000  # rows after the last gyro row that wait for the next block
 
 class CsvRecording(Recording):
     def __init__(
-        self, path: Path, columns: Mapping[str, str], time_unit: str | None, needs: str
+        self, sheet: Sheet, chosen: Mapping[str, Columns], clock: Clock, time_unit: str | None
     ) -> None:
-        super().__init__(path)
-        if time_unit not in (None, *TIME_UNITS):
-            raise InputError(f"the time unit '{time_unit}' is not one of {', '.join(TIME_UNITS)}")
-        with open_text(path) as text:
-            lines = Lines(text, path)
-            self._header = header = read_header(lines, columns, needs)
-        self._header_lines = lines.count
-        # Without a gyro, as for a calibration, only the stamps' order matters.
-        self._time_unit = time_unit or header.time_unit or (None if needs == "gyro" else "s")
-        self.sensors = frozenset(header.sensors)
-        self.known_units = frozenset(s for s in self.sensors if SENSORS[s][0] in header.scales)
+        super().__init__(sheet.path)
+        self._sheet, self._chosen, self._clock = sheet, chosen, clock
+        self.time_unit = time_unit or clock.unit
+        self.usual_time_unit: str | None = None  # of the gyro's file, for the others
+        self.has_accelerometer = "accel" in chosen
+        self.sensors = frozenset(chosen)
+        self.known_units = frozenset(name for name, each in chosen.items() if each.scales)
+        ends = np.cumsum([1] + [len(each.places) for each in chosen.values()]).tolist()
+        self._spans = dict(zip(chosen, map(slice, ends, ends[1:])))
         self._unpaired = 0
+
+    def stream(self, sensor: str) -> Iterator[Stream]:
+        for table in self._tables():
+            rows = np.flatnonzero(self._present(table, sensor))
+            yield Stream(table[rows, 0], self._vectors(table, sensor, rows))
 
     def _read(self) -> Iterator[Samples]:
         self._unpaired = 0
@@ -53,65 +57,81 @@ class CsvRecording(Recording):
         if carried is not None and len(carried):
             yield self._samples(carried, len(carried))
         if self._unpaired:
-            logging.getLogger("mekf_ros").info(
-                "%d accelerometer rows are not used: one is kept for each gyro row", self._unpaired
-            )
+            unused = f"{self._unpaired} accelerometer rows are not used"
+            self.say_once(f"{unused}: one is kept for each gyro row", logging.INFO)
 
     def _tables(self) -> Iterator[Array]:
         """Blocks of rows in SI: the stamp, then each sensor's columns."""
-        header = self._header
-        scales = np.array([header.scales.get(name, 1.0) for name in header.places])
-        with open_text(self.path) as text:
+        clock, chosen = self._clock, self._chosen
+        groups = [each.places for name, each in chosen.items() if name in STRICT]
+        places = [place for each in chosen.values() for place in each.places]
+        scales = [s for each in chosen.values() for s in each.scales or [1.0] * len(each.places)]
+        places += [clock.fraction[0]] if clock.fraction else []
+        counter, days, rows = Counter(), Days(), 0
+        with open_text(self.path, unpack=True, warn=self.say_once) as text:
             lines = Lines(text, self.path)
-            for _ in range(self._header_lines):
+            for _ in range(self._sheet.skipped):
                 lines.block(0)
-            parser = CellParser(lines, header)
+            parser = CellParser(lines, self._sheet, clock.place, places, groups, self.say_once)
             while block := lines.block(_BLOCK):
                 table, stamp_texts = parser.parse(block)
                 self.progress = lines.fraction_read()
-                with np.errstate(over="ignore"):
-                    table = table * scales if header.scales else table
-                if "t" not in header.places:
-                    table = np.column_stack([np.zeros(len(table)), table])
-                elif not parser.dated:
+                if clock.place is None:
+                    counts = np.arange(rows, rows := rows + len(table))
+                    table = np.column_stack([counts / (clock.rate or np.inf), table])
+                elif clock.rate:
+                    table[:, 0] = counter.unwrap(table[:, 0]) / clock.rate
+                elif clock.fraction:
+                    table[:, 0] += table[:, -1] / 10.0 ** -TIME_UNITS[clock.fraction[1]]
+                elif parser.dated:
+                    table[:, 0] = days.unwrap(table[:, 0])
+                else:
                     self._to_seconds(table, stamp_texts)
+                if self.known_units:
+                    with np.errstate(over="ignore"):
+                        table[:, 1 : 1 + len(scales)] *= scales
                 yield table
+            parser.finish()
 
     def _to_seconds(self, table: Array, texts: Iterator[str]) -> None:
-        if self._time_unit is None:
-            title = self._header.titles[self._header.places["t"]]
-            self._time_unit = infer_unit(
+        if self.time_unit is None and "gyro" in self.sensors:
+            title = self._sheet.titles[self._clock.place or 0]
+            self.time_unit = infer_unit(
                 table[self._present(table, "gyro"), 0],
-                bool(self._present(table, "accel").any()),
+                bool(self._present(table, "accel").any())
+                if "accel" in self.sensors
+                else self.has_accelerometer,
                 f"{self.path}, column '{title}'",
             )
-        if power := TIME_UNITS[self._time_unit or "s"]:
+        elif self.time_unit is None:
+            self.time_unit = unix_unit(table[:, 0], self.usual_time_unit or "s")
+        if power := TIME_UNITS[self.time_unit or "s"]:
             # Moving the decimal point in the text rounds once, as the stamp in seconds would.
             table[:, 0] = [
                 float(f"{text}e{power}") if text.replace(".", "", 1).isdigit() else value
                 for text, value in zip(texts, (table[:, 0] / 10.0**-power).tolist())
             ]
 
-    def _columns(self, table: Array, sensor: str) -> Array:
-        start = 1 + [name for name in self._header.places if name != "t"].index(SENSORS[sensor][0])
-        return table[:, start : start + len(SENSORS[sensor])]
-
     def _present(self, table: Array, sensor: str) -> Array:
-        if sensor not in self.sensors:
+        if sensor not in self._spans:
             return np.zeros(len(table), bool)
-        return ~functools.reduce(np.logical_and, np.isnan(self._columns(table, sensor)).T)
+        return ~functools.reduce(np.logical_and, np.isnan(table[:, self._spans[sensor]]).T)
 
     def _vectors(self, table: Array, sensor: str, rows: Array) -> Array:
-        if sensor not in self.sensors:
+        if sensor not in self._spans:
             return np.empty((0, 3))
-        return mark_unusable(self._columns(table, sensor)[rows])
+        vectors = table[:, self._spans[sensor]][rows]
+        if sensor == "accel" and "gravity" in self._spans:
+            with np.errstate(invalid="ignore", over="ignore"):
+                vectors += table[:, self._spans["gravity"]][rows]
+        return mark_unusable(vectors)
 
     def _samples(self, table: Array, end: int) -> Samples:
         """The rows before `end`."""
         table = table[:end]
         gyro_rows = np.flatnonzero(self._present(table, "gyro"))
         streams = {}
-        for sensor in self.sensors - {"gyro", "accel"}:
+        for sensor in self._spans.keys() - {"gyro", "accel", "gravity"}:
             rows = np.flatnonzero(self._present(table, sensor))
             vectors = self._vectors(table, sensor, rows)
             streams[sensor] = Stream(table[rows, 0], vectors, np.searchsorted(gyro_rows, rows))
@@ -120,7 +140,7 @@ class CsvRecording(Recording):
 
     def _accel(self, table: Array, gyro_rows: Array) -> Array | None:
         """For each gyro row its own reading, or else the first from the rows up to the next."""
-        if "accel" not in self.sensors:
+        if "accel" not in self._spans:
             return None
         rows = np.flatnonzero(self._present(table, "accel"))
         owners = np.searchsorted(gyro_rows, rows, side="right") - 1

@@ -11,26 +11,62 @@ import numpy as np
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Array
-from mekf_ros.recordings.tables.header import TIME_UNITS
+from mekf_ros.recordings.tables.units import TIME_UNITS
 
 _DATE = re.compile(
     r"([0-9]{4}[-/]?[0-9]{2}[-/]?[0-9]{2}[T _][0-9]{2}:?[0-9]{2}):?([0-5][0-9]|60)"
     r"(?:[.,]([0-9]+))? ?(Z|UTC|[-+][0-9]{2}(?::?[0-9]{2})?)?",
     re.IGNORECASE,
 )
+# As loggers write them: fields of any width, the milliseconds after a colon, or no date.
+_LOOSE = re.compile(
+    r"(?:([0-9]{4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})[T _]+|0 days )?"
+    r"([0-9]{1,2}):([0-5]?[0-9]):([0-5]?[0-9])(?:[.,]([0-9]+)|:([0-9]{1,3}))?"
+)
+_DAY = 86_400.0  # s
+_SLOWEST_TELEMETRY = 600.0  # s
 _EPOCH_TIMES = (9.4e8, 4.2e9)  # s; the years 2000 to 2100
 _USUAL_PERIOD = 0.2  # s; exactly one unit puts a period between a thousandth of this and this
 _LAG = 32  # rows; longer than a burst that shares a stamp
 
 
 def iso_seconds(text: str) -> float | None:
-    """Seconds since 1970 of an ISO 8601 date and time, UTC unless it says otherwise; or None."""
-    match = _DATE.fullmatch(text)
-    if match is None or (minute := _minute(match[1], match[4] or "")) is None:
+    """Seconds since 1970 of an ISO 8601 date and time, UTC unless it says otherwise; or None.
+
+    A time of day counts from midnight.
+    """
+    if (match := _DATE.fullmatch(text)) is None:
+        return _loose_seconds(text)
+    if (minute := _minute(match[1], match[4] or "")) is None:
         return None
     whole, fraction = minute + int(match[2]), f".{match[3] or 0}"
     # As one decimal number, it rounds as the same stamp in seconds would.
     return float(f"{whole}{fraction}") if whole >= 0 else whole + float(fraction)
+
+
+def _loose_seconds(text: str) -> float | None:
+    if (match := _LOOSE.fullmatch(text)) is None:
+        return None
+    day = _minute(f"{match[1]}{match[2]:0>2}{match[3]:0>2}0000", "") if match[1] else 0
+    if day is None or day < 0:
+        return None
+    whole = day + int(match[4]) * 3600 + int(match[5]) * 60 + int(match[6])
+    return float(f"{whole}.{match[7] or (match[8] or '').zfill(3)}")
+
+
+class Days:
+    """Carries times of day over midnight."""
+
+    def __init__(self) -> None:
+        self._last, self._days = np.nan, 0
+
+    def unwrap(self, t: Array) -> Array:
+        rows = np.flatnonzero((t >= 0) & (t < _DAY))
+        if len(rows):
+            days = self._days + np.cumsum(np.diff(t[rows], prepend=self._last) < 3600 - _DAY)
+            self._last, self._days = t[rows[-1]], days[-1]
+            t[rows] += days * _DAY
+        return t
 
 
 @functools.lru_cache(maxsize=16)
@@ -50,7 +86,7 @@ def infer_unit(stamps: Array, has_accelerometer: bool, where: str) -> str | None
     Medians decide, so that wild stamps, loops and jumps cannot.
     """
     stamps = stamps[np.isfinite(stamps) & (stamps != 0)]
-    step = _typical_step(stamps)
+    step = typical_step(stamps)
     if step is None:
         return None
     size = float(np.median(np.abs(stamps)))
@@ -60,6 +96,12 @@ def infer_unit(stamps: Array, has_accelerometer: bool, where: str) -> str | None
     dated = [u for u, power in TIME_UNITS.items() if _is_epoch_time(size * 10.0**power)]
     possible = [unit for unit, period in periods.items() if 1e-6 <= period <= slowest * 1.01]
     usual = [unit for unit in possible if periods[unit] < _USUAL_PERIOD]
+    if dated == ["s"] and not has_accelerometer and slowest < step <= _SLOWEST_TELEMETRY:
+        logging.getLogger("mekf_ros").info(
+            "%s: stamps are read as Unix seconds, %g apart; --time-unit sets another unit",
+            *(where, step),
+        )
+        return "s"
     if dated and dated[0] in possible and periods[dated[0]] >= 5e-5:
         unit = dated[0]
     elif possible and possible[0] in usual:
@@ -74,7 +116,8 @@ def infer_unit(stamps: Array, has_accelerometer: bool, where: str) -> str | None
         readings = " or ".join(f"{1 / periods[unit]:g} Hz in {unit}" for unit in possible[:2])
         raise InputError(
             f"{where}: the unit of stamps such as {stamps[0]:.15g}, {step:g} apart, is unclear "
-            f"({readings or 'no unit gives a likely rate'}); pass --time-unit s, ms, us or ns"
+            f"({readings or 'no unit gives a likely rate'}); pass --time-unit s, ms, us or ns, "
+            "or --sample-rate HZ to do without them"
         )
     if unit != "s":
         logging.getLogger("mekf_ros").warning(
@@ -84,11 +127,19 @@ def infer_unit(stamps: Array, has_accelerometer: bool, where: str) -> str | None
     return unit
 
 
+def unix_unit(stamps: Array, usual: str) -> str:
+    """Of a file without the gyro: `usual`, unless only another unit makes them Unix times."""
+    size = np.median(np.abs(stamps[np.isfinite(stamps)])) if np.isfinite(stamps).any() else 0.0
+    dated = [unit for unit, power in TIME_UNITS.items() if _is_epoch_time(size * 10.0**power)]
+    # A billion µs is only 17 minutes since boot.
+    return dated[0] if dated and (dated != ["s"] or (np.modf(stamps)[0] > 0).any()) else usual
+
+
 def _is_epoch_time(seconds: float) -> bool:
     return _EPOCH_TIMES[0] < seconds < _EPOCH_TIMES[1]
 
 
-def _typical_step(stamps: Array) -> float | None:
+def typical_step(stamps: Array) -> float | None:
     """The mean step over a few rows, at its median. None if too few rows move on to tell."""
     lag = min(_LAG, max(len(stamps) // 8, 1))
     with np.errstate(over="ignore"):

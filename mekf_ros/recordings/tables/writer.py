@@ -10,7 +10,7 @@ import numpy as np
 from mekf_ros.estimator.samples import Array, Estimates
 from mekf_ros.filter.euler import roll_pitch_yaw
 
-HEADER = b"t,qx,qy,qz,qw,roll,pitch,yaw,bx,by,bz,pxx,pxy,pxz,pyy,pyz,pzz\n"
+HEADER = b"t,qx,qy,qz,qw,roll,pitch,yaw,bx,by,bz,pxx,pxy,pxz,pyy,pyz,pzz,mbx,mby,mbz\n"
 
 _ROWS = 1024  # at a time, so that the work stays in the processor's cache
 _STAMP_WORDS = 6  # of four bytes: the longest repr of a float has 24 characters
@@ -20,7 +20,8 @@ def write_estimates(file: BinaryIO, estimates: Estimates) -> None:
     """Append rows. A stamp reads back exactly, and the rest to 13 digits."""
     covariance = estimates.covariance.reshape(-1, 9)[:, [0, 1, 2, 4, 5, 8]]
     angles = roll_pitch_yaw(estimates.orientation)
-    table = np.hstack([estimates.orientation, angles, estimates.bias, covariance])
+    iron = np.zeros_like(angles) if estimates.mag_bias is None else estimates.mag_bias
+    table = np.hstack([estimates.orientation, angles, estimates.bias, covariance, iron])
     for start in range(0, len(table), _ROWS):
         file.write(_format(estimates.t[start : start + _ROWS], table[start : start + _ROWS]))
 

@@ -1,0 +1,116 @@
+"""PX4's ULog, by pyulog. Its body axes are kept: x forward, y right, z down."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mekf_ros.errors import InputError
+from mekf_ros.errors.optional import require
+from mekf_ros.estimator.samples import Array, Samples, Stream
+from mekf_ros.files.packed import open_unpacked
+from mekf_ros.recordings.orientation import enu_from_ned
+from mekf_ros.recordings.recording import STREAMS, Recording, mark_unusable
+
+MAGIC = b"ULog\x01\x12\x35"
+
+_IMU, _FIELD, _ATTITUDE = "sensor_combined", "vehicle_magnetometer", "vehicle_attitude"
+_GNSS = ("vehicle_gps_position", "sensor_gps")
+_NO_READING = 0x7FFFFFFF  # in place of a relative stamp
+_CHUNK = 1 << 15  # rows
+_Topic = dict[str, Array]
+
+
+class UlogRecording(Recording):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._streams: dict[str, Stream] = {}
+        topics = self._load()
+        if _IMU not in topics:
+            raise InputError(f"{path} has no {_IMU} messages, which hold PX4's IMU")
+        imu = topics[_IMU]
+        self._t, self._gyro = _seconds(imu), self._vectors(imu, "gyro_rad")
+        self._accel = self._vectors(imu, "accelerometer_m_s2")
+        self._accel[imu.get("accelerometer_timestamp_relative", 0) == _NO_READING] = np.nan
+        self.taken = {"gyro and accel": f"{_IMU}, with z down"}
+        self._add_field(topics)
+        if _ATTITUDE in topics:
+            truth = self._vectors(topics[_ATTITUDE], "q", (1, 2, 3, 0))
+            with np.errstate(invalid="ignore"):
+                self._add("truth", _ATTITUDE, _seconds(topics[_ATTITUDE]), enu_from_ned(truth))
+            self.truth_is_devices = True
+        if name := next((name for name in _GNSS if name in topics), None):
+            self._add_gnss(name, topics[name])
+        self.sensors = self.known_units = frozenset(("gyro", "accel", *self._streams))
+
+    def _load(self) -> dict[str, _Topic]:
+        reader = require("pyulog").ULog
+        # pyulog prints its complaints, and standard output may be the estimates.
+        with open_unpacked(self.path, self.say_once) as file:
+            try:
+                with contextlib.redirect_stdout(io.StringIO()):
+                    log = reader(file, [_IMU, _FIELD, _ATTITUDE, *_GNSS])
+            except InputError:
+                raise
+            except Exception as error:  # it reports damage with many types
+                raise InputError(f"{self.path} is a damaged ULog ({error!r})") from error
+        if log.file_corruption:
+            self.say_once(f"{self.path} is damaged in places; the rest is read")
+        return {each.name: each.data for each in log.data_list if each.multi_id == 0}
+
+    def _vectors(self, topic: _Topic, field: str, order: tuple[int, ...] = (0, 1, 2)) -> Array:
+        names = [f"{field}[{index}]" for index in order]
+        if "timestamp" not in topic or not topic.keys() >= set(names):
+            raise InputError(f"{self.path} has no field {field} where PX4 logs it")
+        with np.errstate(invalid="ignore"):
+            return mark_unusable(np.column_stack([topic[name] for name in names]).astype(float))
+
+    def _add(self, sensor: str, topic: str, t: Array, vectors: Array) -> None:
+        if len(t) and sensor in STREAMS:
+            self._streams[sensor], self.taken[sensor] = Stream(t, vectors), topic
+
+    def _add_field(self, topics: dict[str, _Topic]) -> None:
+        name = _FIELD if _FIELD in topics else _IMU  # where it was before PX4 1.8
+        if "magnetometer_ga[0]" not in (topic := topics[name]):
+            return
+        lead = topic.get("magnetometer_timestamp_relative", np.zeros(len(topic["timestamp"]), int))
+        t = np.round(_seconds(topic) + lead * 1e-6, 6)
+        new = (lead != _NO_READING) & (np.diff(t, prepend=-1.0) != 0)
+        self._add("mag", name, t[new], self._vectors(topic, "magnetometer_ga")[new] * 1e-4)
+
+    def _add_gnss(self, name: str, topic: _Topic) -> None:
+        fixed = topic.get("fix_type", np.zeros(len(topic["timestamp"]))) >= 3
+        t = topic["timestamp"] / 1e6
+        for sensor, fields, scales in (
+            ("fix", ("latitude_deg", "longitude_deg", "altitude_ellipsoid_m"), (1, 1, 1)),
+            ("fix", ("lat", "lon", "alt_ellipsoid"), (1e-7, 1e-7, 1e-3)),
+            ("world_velocity", ("vel_e_m_s", "vel_n_m_s", "vel_d_m_s"), (1, 1, -1)),
+        ):
+            if topic.keys() >= set(fields):
+                rows = fixed & (sensor == "fix" or topic.get("vel_ned_valid", 1) != 0)
+                values = np.column_stack([topic[field] for field in fields]).astype(float) * scales
+                self._add(sensor, name, t[rows], mark_unusable(values[rows]))
+
+    def _read(self) -> Iterator[Samples]:
+        order = np.maximum.accumulate(self._t)
+        places = {name: np.searchsorted(order, each.t) for name, each in self._streams.items()}
+        for start in range(0, len(order), _CHUNK):
+            rows, streams = slice(start, start + _CHUNK), dict[str, Any]()
+            for name, stream in self._streams.items():
+                held = np.minimum(places[name], len(order) - 1) // _CHUNK == start // _CHUNK
+                streams[name] = Stream(
+                    stream.t[held], stream.vectors[held], places[name][held] - start
+                )
+            self.progress = start / len(order)
+            yield Samples(self._t[rows], self._gyro[rows], self._accel[rows], **streams)
+
+
+def _seconds(topic: _Topic) -> Array:
+    """When it was sampled, where that is logged."""
+    sampled = topic.get("timestamp_sample")
+    return (sampled if sampled is not None and sampled.all() else topic["timestamp"]) / 1e6
