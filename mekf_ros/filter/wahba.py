@@ -17,10 +17,13 @@ from mekf_ros.filter.algebra import (
     axial,
     congruence,
     diagonal,
+    dot,
     inverse,
     matrix_add,
+    matrix_scale,
     outer,
     product,
+    scale,
     symmetric_part,
     trace,
     transpose,
@@ -122,16 +125,30 @@ def fuse_profile(belief: Belief, observed: Matrix) -> None:
     # for a turn of any size about an axis that the prior leaves free.
     shared = block(belief, BIAS, ATTITUDE)
     turned_prior = product(prior, turn)
+    slope = axial(turned_prior)
     regression = product(shared, product(_curvature(turned_prior), transpose(turn)))
     explained = congruence(shared, _curvature(prior))
     unexplained = matrix_add(block(belief, BIAS, BIAS), explained, -1.0)
+    # When the observations contradict the prior, its firm axes leak into the slope about a loose
+    # one, and each update would multiply the bias. So keep to what holds of any linear update:
+    # the step is no more improbable than the prior's loss, and the variance does not grow.
+    surprise = dot(slope, apply(block(belief, ATTITUDE, ATTITUDE), slope))
+    slope = scale(slope, _shrink(surprise, 2.0 * (trace(prior) - trace(turned_prior))))
+    growth = _shrink(trace(congruence(regression, covariance)), trace(explained))
+    regression = matrix_scale(regression, growth)
 
     record_break(belief.tape, SEARCH)
     set_attitude(belief, multiply(step, belief.attitude))
-    belief.bias = add(belief.bias, apply(shared, axial(turned_prior)), 1.0)
+    belief.bias = add(belief.bias, apply(shared, slope), 1.0)
     set_block(belief, ATTITUDE, ATTITUDE, covariance)
     set_block(belief, BIAS, ATTITUDE, product(regression, covariance))
     set_block(belief, BIAS, BIAS, matrix_add(unexplained, congruence(regression, covariance), 1.0))
+
+
+@kernel
+def _shrink(square: float, most: float) -> float:
+    """The factor that brings a square down to `most`."""
+    return math.sqrt(max(most, 0.0) / square) if square > max(most, 0.0) else 1.0
 
 
 @kernel

@@ -75,6 +75,8 @@ WRONG_EARTH_RATE = _event(
 NO_NORTH = _event(
     "no_north", "errs by {size:.2g}°/h, too much for the Earth's level rate at this latitude_deg: "
     "this gyro cannot find north. Use mode robot, with GNSS or a magnetometer")
+MISFIT = _event(
+    "misfit", "is off by about {value:.2g} rad, far more than its noise setting; {hint}")
 # fmt: on
 EVENT_COUNT = len(EVENTS)
 

@@ -11,6 +11,7 @@ from mekf_ros.sensors.table import FIX, MAG_REFERENCE, SUN_REFERENCE
 @dataclass
 class Reference(Struct):
     direction: Vector = ZERO  # zero until there is one
+    strength: float = 0.0  # zero if only its direction is given
     stamp: float = 0.0
     interval: float = 0.0
     change: Vector = ZERO  # a second, between the last two
@@ -32,6 +33,7 @@ def set_reference(reference: Reference, stamp: float, vector: Vector) -> None:
         change = scale(subtract(direction, reference.direction), 1.0 / interval)
     reference.steady = norm(subtract(change, reference.change)) < 0.5 * norm(change)
     reference.direction, reference.change = direction, change
+    reference.strength = 0.0 if abs(norm(vector) - 1.0) < 1e-3 else norm(vector)
     reference.stamp, reference.interval = stamp, interval
 
 

@@ -42,7 +42,8 @@ SENSORS = (
     Sensor("accel", "imu/data_raw", _IMU, _xyz("a"),
            hint="the body is accelerating or being shaken"),
     Sensor("mag", "imu/mag", _FIELD, _xyz("m"), mounting="mag_mounting", heading=True,
-           hint="look for a disturbance, or check mag_stddev, mag_mounting and the calibration"),
+           hint="look for a disturbance, or check mag_stddev, mag_mounting and the "
+                "magnetometer's calibration (mekf calibrate, or learn_mag_bias)"),
     Sensor("sun", "sun/vector", _VECTOR, _xyz("s"), mounting="sun_mounting", heading=True,
            hint="check sun_stddev, sun_mounting and the reference"),
     Sensor("mag_reference", "imu/mag_reference", _FIELD, _xyz("mr"), standing=True),

@@ -7,6 +7,8 @@ from mekf_ros.filter.belief import UNKNOWN, forget, propagate
 from mekf_ros.filter.states import ATTITUDE
 from mekf_ros.jit.kernels import kernel, part
 from mekf_ros.modes.directions.drift import Drift
+from mekf_ros.modes.directions.gyro_excess import GyroExcess
+from mekf_ros.modes.directions.noise import Discord
 from mekf_ros.modes.directions.recovery import Restarts
 from mekf_ros.modes.mode import Mode
 
@@ -16,6 +18,8 @@ class DirectionMode(Mode):
     information: Matrix = ZERO_MATRIX  # the most that a search can have shown; zero outside one
     restarts: Restarts = part(Restarts)
     drift: Drift = part(Drift)
+    discord: Discord = part(Discord)
+    gyro_excess: GyroExcess = part(GyroExcess)
 
 
 @kernel

@@ -1,43 +1,54 @@
 """Unit vectors with known references: the sun and field of a spacecraft, gravity in alignment."""
 
+import math
+
 from mekf_ros.filter.algebra import (
-    EYE,
+    ZERO,
     ZERO_MATRIX,
-    Matrix,
     Vector,
     apply,
     inverse,
-    matrix_add,
-    outer,
     trace,
     unit,
 )
-from mekf_ros.filter.belief import UNKNOWN, Belief, block, forget, propagate, rescale, set_block
-from mekf_ros.filter.states import ATTITUDE, BIAS
-from mekf_ros.filter.update import fuse_direction, retract
-from mekf_ros.filter.wahba import add_direction, fuse_profile
+from mekf_ros.filter.belief import UNKNOWN, block, forget, propagate
+from mekf_ros.filter.states import ATTITUDE
 from mekf_ros.jit.kernels import kernel
-from mekf_ros.modes.directions.drift import clear_drift, close_update, open_update
-from mekf_ros.modes.directions.mode import DirectionMode
-from mekf_ros.modes.directions.recovery import (
+from mekf_ros.modes.directions.bias import bound_bias
+from mekf_ros.modes.directions.direction import (
     Direction,
-    blames_estimate,
     chi_square,
     clear_doubt,
-    confirm_each_other,
-    doubt_bias,
-    in_discord,
     is_live,
+    mean_offset,
     offer_mean,
     screen,
 )
+from mekf_ros.modes.directions.drift import clear_drift
+from mekf_ros.modes.directions.fusion import global_update, is_usable, linear_update
+from mekf_ros.modes.directions.gyro_excess import add_gyro_excess
+from mekf_ros.modes.directions.mode import DirectionMode
+from mekf_ros.modes.directions.noise import (
+    compare,
+    is_misfit,
+    learn_level,
+    set_allowance,
+    share_blame,
+)
+from mekf_ros.modes.directions.recovery import (
+    blames_estimate,
+    confirm_each_other,
+    count_restart,
+    doubt_bias,
+    forgive,
+    is_paused,
+)
 from mekf_ros.parameters.numeric import NumericSettings
-from mekf_ros.sensors.events import RESTART, WIDENED
+from mekf_ros.sensors.events import MISFIT, RESTART
 from mekf_ros.sensors.table import GYRO
-from mekf_ros.sensors.tally import Tally, note, note_vectors, note_verdict
+from mekf_ros.sensors.tally import Tally, note, note_value, note_vectors, note_verdict
 
 _KNOWN = 0.015  # rad²: 7°
-_WIDENING = 5.0
 
 
 @kernel
@@ -61,40 +72,38 @@ def update(
     """Fuse the directions that are due as one stack. Returns whether the filter restarted."""
     belief, now = mode.belief, mode.time
     propagate(belief)
+    add_gyro_excess(mode.gyro_excess, belief, now)
     spread = trace(block(belief, ATTITUDE, ATTITUDE))
     # The linear update errs by half the square of the attitude error: keep that below the noise.
     finest = min(first.variance, second.variance)
     wide = (settings.automatic or settings.recovery) and (
         spread > _KNOWN or spread * spread > finest
     )
-    _judge(belief, settings, tally, first, second, wide, now)
-    _judge(belief, settings, tally, second, first, wide, now)
+    _judge(mode, settings, tally, first, second, wide)
+    _judge(mode, settings, tally, second, first, wide)
+    if settings.recovery:
+        compare(mode.discord, first, second, now)
+        share_blame(mode.discord, first, second)
 
     restarted = blames_estimate(belief, first, second, mode.restarts, wide, now) or (
         blames_estimate(belief, second, first, mode.restarts, wide, now)
     )
     if restarted:
-        first.due = second.due = False
-        if confirm_each_other(first, second, now):
-            offer_mean(belief, first)
-            offer_mean(belief, second)
-        clear_doubt(first)
-        clear_doubt(second)
-        forget(belief, ATTITUDE, 3, UNKNOWN)
-        doubt_bias(
-            belief, mode.restarts, settings.initial_bias, settings.initial_bias_variance, now
-        )
+        _restart(mode, settings, first, second)
         note(tally, GYRO, RESTART)
 
     if wide or restarted:
         if restarted or trace(mode.information) == 0.0:
             mode.information = inverse(block(belief, ATTITUDE, ATTITUDE))
-        if _usable(first) or _usable(second):
-            _global_update(mode, first, second)
+        if is_usable(first) or is_usable(second):
+            global_update(mode, first, second)
+            first.seen = second.seen = ZERO
         clear_drift(mode.drift)
     else:
         mode.information = ZERO_MATRIX
-        _linear_update(mode, settings, tally, first, second)
+        linear_update(mode, settings, tally, first, second)
+    if bound_bias(belief, settings):
+        mode.gyro_excess.bias_noise = 0.0
     first.due = second.due = False
     mode.searching = trace(block(belief, ATTITUDE, ATTITUDE)) > _KNOWN
     mode.found |= not mode.searching
@@ -103,80 +112,48 @@ def update(
 
 @kernel
 def _judge(
-    belief: Belief,
+    mode: DirectionMode,
     settings: NumericSettings,
     tally: Tally,
     direction: Direction,
     other: Direction,
     wide: bool,
-    now: float,
 ) -> None:
     if not direction.due:
         return
-    seen = apply(belief.rotation, direction.measured)
-    chi2 = chi_square(belief, seen, direction.reference, direction.variance, wide)
+    belief, now = mode.belief, mode.time
+    alone = not is_live(other, now)
+    if settings.recovery:
+        set_allowance(mode.discord, direction, alone, is_paused(mode.restarts, now))
+    direction.seen = apply(belief.rotation, direction.measured)
+    variance = direction.variance + direction.allowance
+    chi2 = chi_square(belief, direction.seen, direction.reference, variance, wide)
     if settings.recovery:
         screen(belief, direction, other, chi2, wide, now)
+        if direction.doubted and alone:
+            forgive(direction, mode.restarts, wide, now)
+    learn_level(direction, chi2)
+    if is_misfit(direction, other, alone):
+        note_value(tally, direction.sensor, MISFIT, math.sqrt(direction.variance + direction.peak))
+    chi2 *= variance / direction.variance
     note_verdict(tally, direction.sensor, not direction.doubted, direction.samples, 0.5 * chi2)
     note_vectors(tally, direction.sensor, direction.measured, direction.reference)
 
 
 @kernel
-def _usable(direction: Direction) -> bool:
-    return direction.due and not direction.doubted
-
-
-@kernel
-def _profile(belief: Belief, direction: Direction, profile: Matrix) -> Matrix:
-    if not _usable(direction):
-        return profile
-    seen = apply(belief.rotation, direction.measured)
-    return add_direction(profile, seen, direction.reference, direction.variance)
-
-
-@kernel
-def _global_update(mode: DirectionMode, first: Direction, second: Direction) -> None:
-    """Wahba's fit, kept from claiming more than the references allow (Cramér-Rao).
-
-    Left alone, it slowly comes to believe in the spin about a direction that stands still.
-    """
-    belief = mode.belief
-    fuse_profile(belief, _profile(belief, second, _profile(belief, first, ZERO_MATRIX)))
-    for direction in (first, second):
-        if _usable(direction):
-            across = matrix_add(EYE, outer(direction.reference, direction.reference), -1.0)
-            mode.information = matrix_add(mode.information, across, 1.0 / direction.variance)
-    least, covariance = inverse(mode.information), block(belief, ATTITUDE, ATTITUDE)
-    shortfall = 1.0 - trace(covariance) / trace(least)
-    if shortfall > 0.0:
-        set_block(belief, ATTITUDE, ATTITUDE, matrix_add(covariance, least, shortfall))
-
-
-@kernel
-def _linear_update(
-    mode: DirectionMode,
-    settings: NumericSettings,
-    tally: Tally,
-    first: Direction,
-    second: Direction,
+def _restart(
+    mode: DirectionMode, settings: NumericSettings, first: Direction, second: Direction
 ) -> None:
     belief, now = mode.belief, mode.time
-    open_update(mode.drift, belief, now)
-    for direction in (first, second):
-        if _usable(direction):
-            fuse_direction(
-                belief,
-                settings.variant,
-                direction.measured,
-                direction.reference,
-                direction.variance,
-            )
-    drifted = close_update(mode.drift, belief)
-    retract(belief, settings.variant, False)
-    if drifted and settings.recovery:
-        clear_drift(mode.drift)
-        if not (is_live(first, now) and is_live(second, now) and in_discord(first, second)):
-            rescale(belief, ATTITUDE, 3, _WIDENING)
-            if trace(block(belief, BIAS, BIAS)) < 1e-3:
-                rescale(belief, BIAS, 3, _WIDENING)
-            note(tally, GYRO, WIDENED)
+    first.due = second.due = False
+    if confirm_each_other(first, second, now):
+        if is_paused(mode.restarts, now):  # one of many: the gyro is noisier than was set
+            offset = max(mean_offset(first), mean_offset(second))
+            mode.gyro_excess.angle_noise += offset * offset / max(now - mode.restarts.latest, 1.0)
+        offer_mean(belief, first)
+        offer_mean(belief, second)
+    clear_doubt(first)
+    clear_doubt(second)
+    forget(belief, ATTITUDE, 3, UNKNOWN)
+    doubt_bias(belief, mode.restarts, settings.initial_bias, settings.initial_bias_variance, now)
+    count_restart(mode.restarts, now)

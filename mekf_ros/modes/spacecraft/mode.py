@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import ZERO, Vector
-from mekf_ros.filter.belief import propagate
+from mekf_ros.filter.algebra import EYE, ZERO, Matrix, Vector, matrix_add, norm
+from mekf_ros.filter.belief import attitude_covariance, propagate
+from mekf_ros.filter.rotations import Quaternion
 from mekf_ros.jit.kernels import kernel, part
+from mekf_ros.modes.directions.direction import Direction
 from mekf_ros.modes.directions.mode import DirectionMode, settle_gap
-from mekf_ros.modes.directions.recovery import Direction
+from mekf_ros.modes.directions.noise import learn_swell
 from mekf_ros.modes.directions.update import offer, update
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.context import Context
@@ -15,6 +17,7 @@ from mekf_ros.sensors.sun import read_sun
 from mekf_ros.sensors.table import MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
 from mekf_ros.sensors.turn_check import check_turn
 
+_SUN_LEEWAY, _MAG_LEEWAY = 0.2, 0.5  # rad
 _LONGEST_PENDING = 10.0  # s without propagating the covariance
 
 
@@ -30,6 +33,7 @@ class Spacecraft(DirectionMode):
     def prepare(self, settings: NumericSettings) -> None:
         super().prepare(settings)
         self.sun.sensor, self.mag.sensor = SUN, MAG
+        self.sun.leeway, self.mag.leeway = _SUN_LEEWAY, _MAG_LEEWAY
 
     def silences(self, settings: NumericSettings, silent: set[int]) -> dict[int, str]:
         return {MAG: "set use_mag to false if there is no magnetometer", SUN: "as in an eclipse"}
@@ -50,6 +54,7 @@ class Spacecraft(DirectionMode):
             reference = ZERO if field == ZERO else field_reference(settings, context)
             if reference != ZERO:
                 offer(self.mag, field, reference, settings.mag_variance, self.time)
+                learn_swell(self.mag, norm(field), context.references.mag.strength)
 
     @kernel
     def fuse(self, settings: NumericSettings, context: Context) -> None:
@@ -60,6 +65,14 @@ class Spacecraft(DirectionMode):
     def end_step(self, settings: NumericSettings, context: Context, dt: float) -> None:
         if self.belief.pending_time > _LONGEST_PENDING:
             propagate(self.belief)
+
+    @kernel
+    def estimate(self) -> tuple[Quaternion, Vector, Matrix]:
+        """An error that lasts in the sensors is in the attitude too."""
+        covariance = attitude_covariance(self.belief)
+        if self.discord.lasting > 0.0:
+            covariance = matrix_add(covariance, EYE, self.discord.lasting)
+        return self.belief.attitude, self.belief.bias, covariance
 
     @kernel
     def after_gap(self, lost: bool) -> None:
