@@ -1,4 +1,4 @@
-"""The filter on a robot's bag or log, or on two simulated minutes of one."""
+"""The filter on a robot's bag or log, or on a few simulated minutes."""
 
 from launch import LaunchDescription
 
@@ -6,5 +6,8 @@ from mekf_ros.ros import launching
 
 
 def generate_launch_description() -> LaunchDescription:
-    others = {motion: f"robot --motion {motion}" for motion in ("handheld", "drone")}
+    others = {
+        motion: f"robot --motion {motion}"
+        for motion in ("handheld", "drone", "car", "rover", "aircraft")
+    }
     return launching.replay("robot", simulated_seconds=120, others=others)

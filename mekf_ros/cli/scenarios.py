@@ -30,9 +30,11 @@ class Scenario:
 
 def _robot(args: argparse.Namespace) -> Simulated:
     from mekf_ros.simulation.robot import simulate_robot
+    from mekf_ros.simulation.vehicle import ROUTES, simulate_vehicle
 
-    duration = 120.0 if args.duration is None else args.duration
-    return Simulated(simulate_robot(args.motion, args.seed, duration))
+    simulate: Callable[..., Samples] = simulate_vehicle if args.motion in ROUTES else simulate_robot
+    length = {} if args.duration is None else {"duration": args.duration}
+    return Simulated(simulate(args.motion, args.seed, **length))
 
 
 def _spacecraft(args: argparse.Namespace) -> Simulated:
@@ -58,7 +60,12 @@ def _car(args: argparse.Namespace) -> Simulated:
 
 
 SCENARIOS = {
-    "robot": Scenario("a robot with a MEMS IMU and a magnetometer at 100 Hz", "120", 120.0, _robot),
+    "robot": Scenario(
+        "a robot with a MEMS IMU and a magnetometer at 100 Hz",
+        "120, or 240 with GNSS",
+        120.0,
+        _robot,
+    ),
     "cubesat": Scenario(
         "a CubeSat's raw telemetry at 2 Hz, with an offset magnetometer and an eclipse",
         "5700, one orbit",
@@ -83,7 +90,8 @@ SCENARIOS = {
 def add_motion_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--motion",
-        choices=("ground", "handheld", "drone", "rest"),
+        choices=("ground", "handheld", "drone", "rest", "car", "rover", "aircraft"),
         default="ground",
-        help="how the robot moves (default: ground, on wheels)",
+        help="how a robot moves (default: ground). A car and a rover have odometry and GNSS too, "
+        "and an aircraft has GNSS",
     )

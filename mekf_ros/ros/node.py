@@ -23,6 +23,7 @@ from mekf_ros.ros.endpoints import Waiter
 from mekf_ros.ros.inputs import Input, Received
 from mekf_ros.ros.log import warnings_to_ros
 from mekf_ros.ros.monitor import Monitor
+from mekf_ros.ros.mountings import Mountings
 from mekf_ros.ros.outputs import Outputs
 from mekf_ros.ros.readings import is_flagged, usable, vector_of
 from mekf_ros.sensors.table import AIDING, BY_NAME
@@ -45,6 +46,7 @@ class FilterNode(Node):
         inputs = self.inputs = self._subscribe(given)
         aiding = [inputs[sensor.name] for sensor in AIDING]
         self._backlog = Backlog(Waiter(self), inputs["gyro"], aiding, self._on_imu, self._on_aiding)
+        self._mountings = Mountings(self, self._estimator, inputs)
         for name in given:
             self.get_logger().warning(f"{name} has no effect on this node")
         self._monitor = Monitor(self, self._estimator, inputs, self._backlog)
@@ -55,6 +57,7 @@ class FilterNode(Node):
     def work(self, until: float) -> None:
         """Wait for messages and filter them, at most until that time on the monotonic clock."""
         self._backlog.take(until)
+        self._mountings.update()
         self._backlog.work(until)
 
     def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
@@ -96,6 +99,8 @@ class FilterNode(Node):
             add(message.t, usable(values[form.reading]), [values[at] for at in form.covariance])
         else:
             add(message.t, usable(values[form.reading]))
+        if source.sensor.name == "mag" and not self._backlog.is_overloaded:
+            self._outputs.publish_mag_bias(message.stamp, message.frame)
 
     def _on_imu(self, message: Received) -> None:
         gyro, accel = message.values[wire.GYRO], message.values[wire.ACCEL]

@@ -14,7 +14,7 @@ from geometry_msgs.msg import (
     Vector3Stamped,
 )
 from rclpy.node import Node
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, MagneticField
 from std_msgs.msg import Header
 from transforms3d.euler import quat2euler
 from visualization_msgs.msg import MarkerArray
@@ -39,6 +39,7 @@ class Outputs:
         self._estimator = estimator
         self._imu = BytesPublisher(node, Imu, IMU_OUT)
         self._bias = BytesPublisher(node, Vector3Stamped, "imu/gyro_bias")
+        self._mag_bias = BytesPublisher(node, MagneticField, "imu/mag_bias")
         self._pose = BytesPublisher(node, PoseWithCovarianceStamped, "imu/pose")
         self._markers = advertise(node, MarkerArray, "imu/markers", 1)
         self._body_pose = BytesPublisher(node, PoseWithCovarianceStamped, "imu/pose_body", 1)
@@ -86,6 +87,12 @@ class Outputs:
         if now >= self._next_markers:
             self._next_markers = now + _MARKER_PERIOD
             self._publish_views(stamp, estimate)
+
+    def publish_mag_bias(self, stamp: wire.Stamp, frame: bytes) -> None:
+        """With a field message's own header, so that the two can be subtracted."""
+        if self._mag_bias.get_subscription_count():
+            iron = self._estimator.mag_bias()
+            self._mag_bias.publish(wire.MAGNETIC_FIELD.encode(stamp, frame, *iron, *_ZEROS * 3))
 
     def is_overdue(self) -> bool:
         """Whether even an overloaded node should answer now."""

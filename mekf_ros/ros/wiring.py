@@ -24,7 +24,6 @@ _WORLDS = ("earth", "map", "odom", "world")  # what a QuaternionStamped may name
 _PATIENCE = 3.0  # s without an IMU message
 _FIRST_PATIENCE = 5.0  # s; discovery alone can take 3
 _PERIODS = 5  # for an IMU so slow that _PATIENCE is normal
-_IDENTITY = [0.0, 0.0, 0.0, 1.0]
 
 
 class Wiring:
@@ -107,11 +106,11 @@ class Wiring:
             frame, mounting = source.sensor_frame, source.sensor.mounting
             if not mounting or (sensor == "mag" and not settings.use_mag):
                 continue
-            differs = imu_frame and frame not in ("", imu_frame, settings.fixed_frame, *_WORLDS)
-            if differs and getattr(settings, mounting) == _IDENTITY:
+            alike = ("", imu_frame.lstrip("/"), settings.fixed_frame, *_WORLDS)
+            if imu_frame and frame.lstrip("/") not in alike and mounting not in settings.given:
                 message = (
-                    f"its frame '{frame}' is not the IMU's '{imu_frame}'; "
-                    f"set {mounting} if their axes differ"
+                    f"its frame '{frame}' is not the IMU's '{imu_frame}'; if their axes differ, "
+                    f"set {mounting}" + " or join the two on /tf_static" * settings.use_tf
                 )
                 yield Problem(UNMOUNTED, sensor, message)
         if settings.publish_tf and imu_frame in ("", settings.fixed_frame):

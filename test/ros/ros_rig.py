@@ -11,9 +11,10 @@ import time
 
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Vector3
+from geometry_msgs.msg import Quaternion, TransformStamped, Vector3
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu, MagneticField
 from std_msgs.msg import Header
 
@@ -21,6 +22,7 @@ from mekf_ros.ros.trial import NODE_COMMAND
 
 MEKF = (sys.executable, "-m", "mekf_ros.cli.main")
 DEPTH = 5000
+OWN_TF = ("-r", "/tf_static:=tf_static")
 GRAVITY = (0.0, 0.0, 9.80665)
 NORTH_ALONG_X = (20e-6, 0.0, -40e-6)
 START = 100.0  # s, the first stamp
@@ -154,6 +156,10 @@ class Rig:
             self._executor.spin_once(timeout_sec=0.01)
         return result
 
+    def pause(self, duration):
+        end = time.monotonic() + duration
+        self.wait_for(lambda: time.monotonic() > end)
+
     def wait_for_log(self, *words):
         """The node's first line that has all the words."""
 
@@ -181,6 +187,20 @@ class Rig:
         self.wait_for(future.done)
         self.node.destroy_client(client)
         return future.result()
+
+    def describe(self, *transforms):
+        """Publish (parent, child, quaternion) on the /tf_static of `OWN_TF`."""
+        from tf2_msgs.msg import TFMessage
+
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        message = TFMessage()
+        for parent, child, rotation in transforms:
+            transform = TransformStamped(header=header(0, parent), child_frame_id=child)
+            transform.transform.rotation = Quaternion(**dict(zip("xyzw", map(float, rotation))))
+            message.transforms.append(transform)
+        publisher = self.publisher(TFMessage, "tf_static", latched)
+        publisher.publish(message)
+        return publisher
 
     def send(self, messages):
         """Publish them in order, and return the answers to the IMU messages among them."""

@@ -14,6 +14,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3Stamped
 from rclpy.serialization import serialize_message
 from ros_rig import GRAVITY, NORTH_ALONG_X, START, header, imu, mag, seconds, xyz, xyzw, yaw_deg
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import MagneticField
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
@@ -62,6 +63,7 @@ def test_each_output_is_the_estimators(rig):
 def test_markers_debug_topics_and_gravity_removal(rig):
     rig.start(publish_debug_topics="true", remove_gravity_vector="true")
     markers = rig.listen(MarkerArray, "imu/markers")
+    on_the_body = rig.listen(PoseWithCovarianceStamped, "imu/pose_body")
     angles = [rig.listen(Vector3Stamped, f"imu/rpy/{kind}") for kind in ("filtered", "raw")]
     rig.connect()
     rig.hold(3, **TILTED)
@@ -72,6 +74,11 @@ def test_markers_debug_topics_and_gravity_removal(rig):
     assert xyz(rig.answers[-1].linear_acceleration) == pytest.approx([0, 0, 0], abs=0.02)
     for received in angles:
         assert np.degrees(xyz(received[-1].vector)) == pytest.approx([20, -30, 50], abs=0.2)
+    pose = rig.wait_for(lambda: on_the_body)[-1]
+    (answer,) = (each for each in rig.answers if each.header.stamp == pose.header.stamp)
+    turn = Rotation.from_quat(xyzw(answer.orientation)).as_matrix()
+    in_world = turn @ np.reshape(pose.pose.covariance, (6, 6))[3:, 3:] @ turn.T
+    assert in_world.ravel() == pytest.approx(answer.orientation_covariance, abs=1e-12)
     drawn = {marker.ns: marker for marker in markers[-1].markers}
     assert {marker.header.frame_id for marker in drawn.values()} == {"odom"}
     assert (
@@ -125,6 +132,16 @@ def test_a_burst_loses_nothing(rig):
         rig.imu.publish(data)
     rig.wait_for(lambda: len(rig.answers) == 3000)
     assert np.diff([seconds(answer) for answer in rig.answers]) == pytest.approx(0.001)
+
+
+def test_the_hard_iron_goes_out_with_the_fields_own_header(rig):
+    rig.start(mag_bias_y=3e-6, mag_mounting="[0, 0, 1, 0]")
+    irons = rig.listen(MagneticField, "imu/mag_bias")
+    rig.connect()
+    rig.hold(0.1, mag_frame="compass")
+    rig.wait_for(lambda: len(irons) == 5)
+    assert irons[0].header == header(START, "compass")
+    assert xyz(irons[0].magnetic_field) == pytest.approx((0, 3e-6, 0), abs=1e-9)
 
 
 def test_reset_starts_afresh(rig):

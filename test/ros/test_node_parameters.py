@@ -3,10 +3,12 @@
 import math
 
 import pytest
+import yaml
 
 pytest.importorskip("rclpy")
 
-from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
+from rcl_interfaces.msg import Parameter as ParameterMessage
+from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
 from rclpy.parameter import Parameter, parameter_value_to_python
 from ros_rig import yaw_deg
 
@@ -77,6 +79,14 @@ def test_a_change_takes_effect_or_is_refused_with_the_reason(rig):
         assert not result.successful
         assert reason in result.reason
     assert (get(rig, "variant"), get(rig, "yaw_offset")) == ("mekf_ref", -1.0)
+    assert put(rig, "mag_stddev", "1e-4").successful  # as `ros2 param set` sends these two
+    assert put(rig, "mag_mounting", "[1e-9, 0, 0, 1]").successful
+    assert (get(rig, "mag_stddev"), get(rig, "mag_mounting")[0]) == (1e-4, 1e-9)
+    names = rig.call(ListParameters, "mekf/list_parameters").result.names
+    values = rig.call(GetParameters, "mekf/get_parameters", names=names).values
+    dump = [ParameterMessage(name=name, value=value) for name, value in zip(names, values)]
+    results = rig.call(SetParameters, "mekf/set_parameters", parameters=dump).results
+    assert [result.successful for result in results] == [True] * len(names)
     assert yaw_deg(rig.hold(0.1)[-1]) == pytest.approx(90 - math.degrees(1), abs=1)
 
 
@@ -138,3 +148,55 @@ def test_an_unrelated_name_is_reported_but_does_not_stop_the_node(caplog):
 def test_bad_arguments_are_refused(arguments, cause):
     with pytest.raises(InputError, match=cause):
         read(*arguments)
+
+
+OTHERS = {"odom_frame": "odom", "publish_rate": 50, "model": "burger", "beta": 1, "use_map": True}
+EKF = {"frequency": 30, "two_d_mode": True, "publish_tf": True, "world_frame": "odom"}
+
+
+def saved(tmp_path, sections):
+    tree = {key: {"ros__parameters": values} for key, values in sections.items()}
+    (tmp_path / "file.yaml").write_text(yaml.dump(tree))  # as launch_ros writes it
+    return "--params-file", tmp_path / "file.yaml"
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_another_nodes_parameter_is_left_out(tmp_path, name, caplog):
+    assert read("-p", f"{name}:={OTHERS[name]}") == {}
+    assert read(*saved(tmp_path, {"/**": {name: OTHERS[name], "gain": 1}})) == {"gain": 1}
+    assert caplog.text.count(f"ignoring {name}") + caplog.text.count(f"'{name}';") == 2
+
+
+def test_names_that_other_nodes_use_in_another_sense_are_left_out(tmp_path):
+    assert read(*saved(tmp_path, {"/**": {**EKF, "mode": "mapping"}})) == {"publish_tf": True}
+    with pytest.raises(InputError, match="'robot'"):
+        read(*saved(tmp_path, {"/**": {**EKF, "mode": "robto"}}))
+
+
+def test_a_near_miss_is_refused_only_under_this_nodes_name(tmp_path, caplog):
+    assert read(*saved(tmp_path, {"/**": {"use_magg": False}})) == {}
+    assert "did you mean 'use_mag'" in caplog.text
+    for arguments in (saved(tmp_path, {"/robot/mekf": {"model": 1}}), ("-p", "mekf:model:=1")):
+        with pytest.raises(InputError, match="did you mean 'mode'"):
+            read(*arguments)
+
+
+def test_a_file_or_a_rule_for_other_nodes_is_passed_over(tmp_path):
+    assert read(*saved(tmp_path, {"ekf": EKF, "driver": {"publish_tf": False}})) == {}
+    assert read(*saved(tmp_path, {})) == read("-p", "ekf:frequency:=30") == {}
+
+
+def test_madgwicks_names_count_only_when_no_section_names_the_node(tmp_path):
+    file = saved(tmp_path, {"imu_filter": {"yaw_offset": 1}, "camera_imu_filter": {"gain": 2}})
+    assert read(*file, node_name="/camera_imu_filter") == {"gain": 2}
+    assert read(*file, node_name="/imu_filter") == read(*file) == {"yaw_offset": 1}
+
+
+def test_the_forms_that_launch_gives_a_list(tmp_path):
+    turn = (0.0, 0.0, 1.0, 0.0)
+    for arguments in (
+        saved(tmp_path, {"/**": {"mag_mounting": turn}}),
+        ("-p", f"mag_mounting:={turn}"),
+        ("-p", f"mag_mounting:={yaml.dump(turn)}"),
+    ):
+        assert read(*arguments) == {"mag_mounting": list(turn)}

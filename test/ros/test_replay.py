@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 pytest.importorskip("rclpy")
-pytest.importorskip("rosbags")
 
 from geometry_msgs.msg import PoseStamped
 from ros_rig import MEKF, seconds, xyzw

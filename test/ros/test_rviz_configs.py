@@ -6,12 +6,11 @@ import pytest
 import yaml
 
 pytest.importorskip("rclpy")
-pytest.importorskip("rosbags")
 
 from ros_rig import MEKF
 
 from mekf_ros.cli.main import main
-from mekf_ros.parameters.settings import PRESETS, load_settings
+from mekf_ros.parameters.settings import load_settings
 
 CONFIG = Path(__file__).resolve().parents[2] / "config"
 TYPES = {  # from rviz_default_plugins' plugins_description.xml
@@ -22,21 +21,19 @@ TYPES = {  # from rviz_default_plugins' plugins_description.xml
 }
 
 
-@pytest.mark.parametrize("preset", PRESETS)
-def test_topics_and_frame(rig, tmp_path, preset):
-    rig.start(mode=PRESETS[preset])
-    if preset != "robot":
-        pytest.importorskip("ppigrf")
-        assert main(["simulate", preset, "--duration", "30", "--out", str(tmp_path / "bag")]) == 0
-        rig.run(*MEKF, "play", tmp_path / "bag", "--ros-args", "-r", f"__ns:={rig.namespace}")
-    view = yaml.safe_load((CONFIG / f"{preset}.rviz").read_text())["Visualization Manager"]
-    assert view["Global Options"]["Fixed Frame"] == load_settings(preset).fixed_frame
-    shown = {
-        display["Topic"]["Value"]: TYPES[display["Class"]]
-        for display in view["Displays"]
-        if TYPES[display["Class"]]
-    }
-    assert ("truth/pose" in shown) == (preset != "robot")
-    rig.wait_for(lambda: all(map(rig.node.get_publishers_info_by_topic, shown)))
-    for topic, kind in shown.items():
-        assert [each.topic_type for each in rig.node.get_publishers_info_by_topic(topic)] == [kind]
+@pytest.mark.parametrize("name", sorted(path.stem for path in CONFIG.glob("*.rviz")))
+def test_topics_frame_and_window(rig, tmp_path, name):
+    rig.start()
+    assert main(["simulate", name, "--duration", "30", "--out", str(tmp_path / "bag")]) == 0
+    rig.run(*MEKF, "play", tmp_path / "bag", "--ros-args", "-r", f"__ns:={rig.namespace}")
+    config = yaml.safe_load((CONFIG / f"{name}.rviz").read_text())
+    assert config["Window Geometry"]["Width"] >= 1000 and config["Window Geometry"]["Height"] >= 700
+    view = config["Visualization Manager"]
+    assert view["Global Options"]["Fixed Frame"] == load_settings(name).fixed_frame
+    displays = {each["Topic"]["Value"]: each for each in view["Displays"] if TYPES[each["Class"]]}
+    assert displays["imu/pose_body"]["Covariance"]["Orientation"]["Frame"] == "Local"
+    assert "truth/pose" in displays
+    rig.wait_for(lambda: all(map(rig.node.get_publishers_info_by_topic, displays)))
+    for topic, display in displays.items():
+        publishers = rig.node.get_publishers_info_by_topic(topic)
+        assert [each.topic_type for each in publishers] == [TYPES[display["Class"]]]
