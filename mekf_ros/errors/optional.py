@@ -5,6 +5,15 @@ from typing import Any
 
 from mekf_ros.errors import InputError
 
+# Beside ROS, pip must not bring a newer numpy: apt's scipy and transforms3d would stop importing.
+_ADVICE = {
+    **{
+        package: f"sudo apt install python3-{package}, or in a venv pip install {package}"
+        for package in ("lz4", "matplotlib", "sgp4", "tqdm")
+    },
+    "pyulog": "pip install --no-deps pyulog",
+}
+
 
 def require(module: str) -> Any:
     """Import `module`, or say what to install."""
@@ -12,6 +21,5 @@ def require(module: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
-        raise InputError(
-            f"this needs the Python package {package} ({error}): pip install {package}"
-        ) from error
+        advice = _ADVICE.get(package, f"pip install {package}")
+        raise InputError(f"this needs the Python package {package} ({error}): {advice}") from error

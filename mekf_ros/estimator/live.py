@@ -112,9 +112,11 @@ class Estimator:
         """GNSS: m/s east, north and up, whatever `world_frame` is."""
         self._observe(WORLD_VELOCITY, t, values, covariance)
 
-    def add_fix(self, t: float, values: Sequence[float]) -> None:
+    def add_fix(
+        self, t: float, values: Sequence[float], covariance: Sequence[float] | None = None
+    ) -> None:
         """Latitude and longitude in degrees, and height in m (WGS 84)."""
-        self._observe(FIX, t, values)
+        self._observe(FIX, t, values, covariance)
 
     def health(self) -> Health:
         """The filter's state, each sensor's counts, and the current problems."""
