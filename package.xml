@@ -3,7 +3,7 @@
 <package format="3">
   <name>mekf_ros</name>
   <version>0.1.0</version>
-  <description>Attitude from a gyro and vector observations, for robots and spacecraft.</description>
+  <description>Attitude from a gyro and vector observations, for robots, vehicles and spacecraft.</description>
   <maintainer email="maintainers@users.noreply.mekfros.example">Mekfros maintainers</maintainer>
   <license>Apache-2.0</license>
 
@@ -24,16 +24,14 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- The launch files -->
+  <!-- The launch files. rviz2 is left out, for headless robots: rviz:=true says how to get it. -->
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>ros2launch</exec_depend>
-  <exec_depend>rviz2</exec_depend>
 
-  <!-- Replay and the offline tools. ppigrf, for the simulated spacecraft, has no rosdep key. -->
+  <!-- Replay and the offline tools. Only keys that apt can serve: a pip key stops bloom. -->
   <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
 

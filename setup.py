@@ -21,6 +21,8 @@ ROS_WHEELS = [
 ]
 KILTED = [f"ros-{wheel}" for wheel in ROS_WHEELS]
 JAZZY = [f"ros-jazzy-{wheel}" for wheel in ROS_WHEELS]
+# Optional: sgp4 is for a TLE, pyulog for PX4 logs, and rosbags for replaying a ROS 1 bag's other
+# topics. It also brings the decompressors of bags.
 TOOLS = ["matplotlib", "pyulog", "rosbags>=0.11.9", "sgp4", "tqdm"]
 FAST = ["numba"]
 TEST = ["hypothesis", "pytest"]

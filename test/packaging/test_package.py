@@ -11,11 +11,9 @@ from xml.etree import ElementTree
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-# rosbags, and the decompressors that it brings.
-ROSDEP_KEYS = dict.fromkeys(
-    ["rosbags", "lz4", "zstandard", "backports", "compression"], "python3-rosbags-pip"
-)
-WITHOUT_KEY = {"mekf_ros", "numba", "llvmlite", "ppigrf"}
+# Imported only when needed, with advice where they are absent.
+OPTIONAL = {"llvmlite", "lz4", "numba", "pyulog", "rosbags", "sgp4"}
+DECLARED = {each.text for each in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
 
 
 def imported_packages():
@@ -30,14 +28,13 @@ def imported_packages():
 
 
 def test_package_xml_names_everything_that_is_imported():
-    declared = {each.text for each in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
     imported = {name.partition(".")[0] for name in imported_packages()}
-    missing = {
-        name
-        for name in imported - WITHOUT_KEY - sys.stdlib_module_names
-        if declared.isdisjoint({name, f"python3-{name}", ROSDEP_KEYS.get(name)})
-    }
-    assert missing == set()
+    needed = imported - OPTIONAL - sys.stdlib_module_names - {"mekf_ros"}
+    assert {name for name in needed if DECLARED.isdisjoint({name, f"python3-{name}"})} == set()
+
+
+def test_a_headless_robot_can_install_it_from_apt_alone():
+    assert [key for key in DECLARED if key.endswith("-pip") or "rviz" in key] == []
 
 
 def test_an_install_has_what_ros2_run_and_ros2_launch_look_for(tmp_path):
@@ -55,6 +52,7 @@ def test_an_install_has_what_ros2_run_and_ros2_launch_look_for(tmp_path):
     for installed, folder in [(package, "mekf_ros"), (share / "launch", "launch")]:
         for file in (ROOT / folder).rglob("*.py"):
             assert (installed / file.relative_to(ROOT / folder)).is_file()
+    assert (package / "environment" / "igrf14.txt").is_file()
     assert sorted(os.listdir(share / "config")) == sorted(os.listdir(ROOT / "config"))
     for name in ("mekf", "mekf_node"):
         usage = subprocess.check_output(
