@@ -5,6 +5,7 @@ import numpy as np
 from mekf_ros.jit.kernels import Array
 
 EARTH_RADIUS = 6378137.0  # m, at the equator
+EARTH_RATE = 7.292115e-5  # rad/s
 EARTH_MU = 3.986004418e14  # m³/s²
 _FLATTENING = 1.0 / 298.257223563
 _ECCENTRICITY_SQUARED = _FLATTENING * (2.0 - _FLATTENING)

@@ -14,7 +14,6 @@ from mekf_ros.parameters.declaration import PARAMETERS
 from mekf_ros.parameters.settings import Settings
 
 STANDARD_GRAVITY = 9.80665
-_EARTH_RATE = 7.292115e-5
 _HALF = math.sqrt(0.5)
 _WORLD_FROM_ENU: dict[str, Quaternion] = {
     "enu": IDENTITY,
@@ -70,7 +69,6 @@ class NumericSettings(Struct):
 
     def _derive_world(self, settings: Settings) -> None:
         latitude = math.radians(settings.latitude_deg)
-        self.earth_rate = (0.0, _EARTH_RATE * math.cos(latitude), _EARTH_RATE * math.sin(latitude))
         self.latitude_given = "latitude_deg" in settings.given
         self.gravity = STANDARD_GRAVITY
         if settings.mode == "alignment":

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
+from mekf_ros.environment.earth import EARTH_RATE
 from mekf_ros.estimator.samples import Array, Samples, Stream
 from mekf_ros.parameters.declaration import PARAMETERS
 from mekf_ros.simulation.sampling import Seed, generators, read_gyro, stamps
@@ -18,7 +19,6 @@ from mekf_ros.simulation.sampling import Seed, generators, read_gyro, stamps
 RATE = 100.0  # Hz
 DURATION = 1000.0  # s
 SITE = {name: PARAMETERS[name].default for name in ("latitude_deg", "altitude")}
-EARTH_RATE = 7.292115e-5  # rad/s
 
 GYRO_BIAS = math.radians(0.003) / 3600.0
 GYRO_NOISE_DENSITY = math.radians(0.001) / 60.0  # 0.001°/√h
@@ -56,7 +56,7 @@ def simulate_car(
     spin = EARTH_RATE * np.array([0.0, math.cos(latitude), math.sin(latitude)])
     turn = at_stamps[:-1].inv() * Rotation.from_rotvec(spin * dt) * at_stamps[1:]
     force = np.diff(velocity, axis=0) / dt + np.cross(spin, velocity[:-1] + velocity[1:])
-    force[:, 2] += _gravity(latitude, SITE["altitude"])
+    force[:, 2] += gravity(latitude, SITE["altitude"])
 
     initial_bias = start_noise.normal(0.0, GYRO_BIAS, 3)
     gyro, bias = read_gyro(
@@ -90,7 +90,7 @@ def _sway(t: Array, people: np.random.Generator, fidgeting: np.random.Generator)
     return load * _PASSENGER
 
 
-def _gravity(latitude: float, altitude: float) -> float:
+def gravity(latitude: float, altitude: float) -> float:
     """Normal gravity on WGS 84 (Somigliana), with the free-air gradient."""
     square = math.sin(latitude) ** 2
     surface = 9.7803253359 * (1.0 + 0.00193185265 * square) / math.sqrt(1.0 - 0.00669438 * square)

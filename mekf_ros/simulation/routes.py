@@ -29,18 +29,16 @@ _CAR_TURNS = ((30, 60, 0.15), (98, 6, -0.08), (121, 9, -0.17), (192, 6, 0.26), (
 _ROLL, _SQUAT, _SIDESLIP = 0.007, 0.003, 0.003
 
 
-def car(t: Array, random: np.random.Generator) -> tuple[Rotation, Array]:
+def car(t: Array, random: np.random.Generator, laps: float = math.inf) -> tuple[Rotation, Array]:
     """A 25 s run-up to 20 m/s, a minute on a ring, then bends and stops, all over hills of 5%."""
-    lap = np.maximum(t, 0.0) % LAP
+    lap = np.clip(t, 0.0, laps * LAP) % LAP
     speed = sum(change * _ramp(lap - start, length) for start, length, change in _CAR_SPEEDS)
     turning = sum(rate * _pulse(lap - start, length) for start, length, rate in _CAR_TURNS)
     speed, turning = np.asarray(speed), np.asarray(turning) * random.choice((-1.0, 1.0))
     distance = _integral(speed, t)
     yaw = random.uniform(-math.pi, math.pi) + _integral(turning, t)
-    slope, camber = (
-        _waves(distance, random, 0.035, 300, 1500),
-        _waves(distance, random, 0.01, 80, 400),
-    )
+    slope = _waves(distance, random, 0.035, 300, 1500)
+    camber = _waves(distance, random, 0.01, 80, 400)
     road = Rotation.from_euler("xyz", np.column_stack([camber, slope, yaw]))
 
     forward, sideways = np.gradient(speed, t), speed * turning
@@ -50,6 +48,10 @@ def car(t: Array, random: np.random.Generator) -> tuple[Rotation, Array]:
     )
     velocity = road.apply(np.column_stack([speed, np.zeros(len(t)), speed * bumps[2]]))
     return road * Rotation.from_rotvec(lean), velocity
+
+
+def one_lap(t: Array, random: np.random.Generator) -> tuple[Rotation, Array]:
+    return car(t, random, 1.0)
 
 
 def rover(t: Array, random: np.random.Generator) -> tuple[Rotation, Array]:
@@ -80,9 +82,8 @@ def aircraft(t: Array, random: np.random.Generator) -> tuple[Rotation, Array]:
     wind = 8.0 * np.array([math.cos(bearing), math.sin(bearing), 0.0])
     gusts = np.column_stack([_waves(t, random, 0.5, 5, 40) for _ in range(3)])
     velocity = airspeed[:, None] * path.apply((1.0, 0.0, 0.0)) + wind + gusts
-    return path * Rotation.from_rotvec(
-        (0.0, -0.07, 0.0)
-    ), velocity  # the nose is up by the angle of attack
+    angle_of_attack = Rotation.from_rotvec((0.0, -0.07, 0.0))
+    return path * angle_of_attack, velocity
 
 
 ROUTES: dict[str, Route] = {"car": car, "rover": rover, "aircraft": aircraft}

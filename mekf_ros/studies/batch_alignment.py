@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from mekf_ros.environment.earth import EARTH_RATE
 from mekf_ros.estimator.samples import Array
-from mekf_ros.simulation.car import EARTH_RATE
 
 
 @dataclass(frozen=True)

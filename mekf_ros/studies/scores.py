@@ -53,7 +53,8 @@ def rows_at(t: Array, times: Array) -> Array:
 
 
 def select(estimates: Estimates, rows: Array) -> Estimates:
-    return Estimates(*(values[rows] for values in vars(estimates).values()))
+    orientation, covariance = estimates.orientation[rows], estimates.covariance[rows]
+    return Estimates(estimates.t[rows], orientation, estimates.bias[rows], covariance)
 
 
 def score(estimates: Estimates, truth: Array, true_bias: Array) -> Score:

@@ -3,13 +3,16 @@
 Over a sliding window, specific force is integrated in a frame that the gyro alone carries, and
 the local vertical in the inertial frame: ENU as it stood at the start. Sway is bounded, so it
 all but cancels from the first integral, and the Earth's turn sweeps the second.
+
+On the move the first integral gains the change in velocity. Wheels take that out of it again, and
+GNSS puts it into the second.
 """
 
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import UP, ZERO, Vector, add, norm, scale, subtract, unit
+from mekf_ros.filter.algebra import ZERO, Vector, add, norm, subtract, unit
 from mekf_ros.filter.dense import read_vector, write_vector
-from mekf_ros.filter.rotations import IDENTITY, Quaternion, exp, rotate
+from mekf_ros.filter.rotations import IDENTITY, Quaternion, conjugate, rotate
 from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel
 
 _SLOTS = 1024  # half for the window, half for rewinding
@@ -26,6 +29,9 @@ class Window(Struct):
     # Since the start.
     force_sum: Vector = ZERO  # in the carried frame
     vertical_sum: Vector = ZERO
+    # The velocity now, as it enters each sum.
+    force_shift: Vector = ZERO
+    vertical_shift: Vector = ZERO
     oldest: int = 0
     newest: int = 0
 
@@ -40,11 +46,6 @@ class WindowHistory(Struct):
 
 
 @kernel
-def inertial_from_local(earth_rate: Vector, time: float) -> Quaternion:
-    return exp(scale(earth_rate, time))
-
-
-@kernel
 def integrate(window: Window, force_in_world: Vector, dt: float, length: float) -> bool:
     """Add one sample. Returns whether it is time to `slide`."""
     window.velocity = add(window.velocity, force_in_world, dt)
@@ -55,15 +56,23 @@ def integrate(window: Window, force_in_world: Vector, dt: float, length: float) 
 
 @kernel
 def slide(
-    window: Window, history: WindowHistory, earth_rate: Vector, time: float, length: float
+    window: Window,
+    history: WindowHistory,
+    vertical: Vector,
+    shifts: tuple[Vector, Vector],
+    time: float,
+    length: float,
 ) -> tuple[Vector, Vector, float]:
-    """The measured integral in the world frame, its reference direction, and the time spanned."""
+    """The measured integral in the world frame, its reference direction, and the time spanned.
+
+    `vertical` is the reference's mean since the last call, in units of gravity.
+    """
     if window.newest == window.oldest:
         _store(window, history, time - window.covered)
-    x, y, z, w = window.world_from_carried
-    window.force_sum = add(window.force_sum, rotate((-x, -y, -z, w), window.velocity), 1.0)
-    vertical = rotate(inertial_from_local(earth_rate, time - 0.5 * window.covered), UP)
+    carried = rotate(conjugate(window.world_from_carried), window.velocity)
+    window.force_sum = add(window.force_sum, carried, 1.0)
     window.vertical_sum = add(window.vertical_sum, vertical, window.covered)
+    window.force_shift, window.vertical_shift = shifts
     window.velocity, window.covered, window.samples = ZERO, 0.0, 0.0
     window.newest += 1
     _store(window, history, time)
@@ -72,18 +81,21 @@ def slide(
         time - history.times[(window.oldest + 1) % _SLOTS] > length - 1e-6
     ):
         window.oldest += 1
-    start = 3 * (window.oldest % _SLOTS)
-    force = subtract(window.force_sum, read_vector(history.force_sums, start))
-    vertical = subtract(window.vertical_sum, read_vector(history.vertical_sums, start))
-    return rotate(window.world_from_carried, force), unit(vertical), norm(vertical)
+    start, end = 3 * (window.oldest % _SLOTS), 3 * (window.newest % _SLOTS)
+    forces, verticals = history.force_sums, history.vertical_sums
+    force = subtract(read_vector(forces, end), read_vector(forces, start))
+    reference = subtract(read_vector(verticals, end), read_vector(verticals, start))
+    return rotate(window.world_from_carried, force), unit(reference), norm(reference)
 
 
 @kernel
 def _store(window: Window, history: WindowHistory, time: float) -> None:
     slot = window.newest % _SLOTS
     history.times[slot] = time
-    write_vector(history.force_sums, 3 * slot, window.force_sum)
-    write_vector(history.vertical_sums, 3 * slot, window.vertical_sum)
+    write_vector(history.force_sums, 3 * slot, add(window.force_sum, window.force_shift, 1.0))
+    write_vector(
+        history.vertical_sums, 3 * slot, add(window.vertical_sum, window.vertical_shift, 1.0)
+    )
 
 
 @kernel
