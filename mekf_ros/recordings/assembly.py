@@ -164,20 +164,18 @@ def _settle(
     """What only the readings can tell: units, and the convention of a device's orientation."""
     text = {name: o[0] for name, o in chosen.items() if isinstance(o[0].source, Sheet)}
     foreign = {name for name, offer in text.items() if not offer.columns.is_ours}
+    by_custom = "gyro" in text and _is_si_by_custom(text["gyro"])
     asked = options.tell_units
-    if asked is None:
-        asked = foreign | {
-            n for n, o in text.items() if isinstance(o.source, Sheet) and not o.source.has_titles
-        }
-    unknown = {"gyro", "accel"} & set(asked) & text.keys() - recording.known_units
+    if asked is None:  # programs count on the values under our own titles as they are
+        asked = foreign if by_custom and "gyro" not in foreign else text
+    unknown = ({"gyro", "accel"} & set(asked) & text.keys()) - recording.known_units
     if not (unknown or foreign & {"gyro", "truth"}):
         return
     first = next(windows(recording))
     if "gyro" in foreign & recording.known_units:
         check_gyro(recording, first)
-    settle_units(
-        recording, first, unknown, [name for name in unknown if _is_si_by_custom(text[name])]
-    )
+    presumed = [name for name in unknown if by_custom and _is_si_by_custom(text[name])]
+    settle_units(recording, first, unknown, presumed)
     if "truth" in foreign:
         settle_truth(recording, first)
 

@@ -91,6 +91,7 @@ class _Follower:
         first: tuple[Stream, Array] = next(self._pieces, (nothing, nothing.t))
         self._held, self._keys = first
         self._previous = nothing
+        self._reach = _SAME_STAMP  # half the rows' period
 
     def _read(self) -> Iterator[tuple[Stream, Array]]:
         for number, part in enumerate(self._parts):
@@ -128,7 +129,9 @@ class _Follower:
         result = np.full((len(t), 3), np.nan)
         if not len(t):
             return result
-        reach = float(np.median(np.diff(t))) / 2 if len(t) > 1 else _SAME_STAMP
+        if len(t) > 2:  # the mean serves where stamps come in bursts
+            self._reach = float(np.median(np.diff(t)) or np.mean(np.diff(t))) / 2
+        reach = self._reach
         new, keys = self.take(t[-1] + reach)
         around = Stream(
             np.concatenate([self._previous.t, keys, self._keys[:1]]),
@@ -136,7 +139,7 @@ class _Follower:
         )
         self._previous = Stream(keys[-1:], new.vectors[-1:]) if len(keys) else self._previous
         rows = np.searchsorted((t[1:] + t[:-1]) / 2, keys)
-        near = np.abs(t[rows] - keys) <= 4 * reach + _SAME_STAMP
+        near = np.abs(t[rows] - keys) <= np.where(keys < t[0], 1, 4) * reach + _SAME_STAMP
         counts = np.bincount(rows[near], minlength=len(t))
         with np.errstate(invalid="ignore"):
             for axis in range(3):

@@ -24,6 +24,7 @@ from mekf_ros.recordings.tables.units import DEGREE, GRAVITY
 _ACCEL_UNITS = {"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000}
 _GYRO_UNITS = {"rad/s": 1.0, "deg/s": DEGREE}
 _WINDOW, _MOST_WINDOWS = 20_000, 30  # gyro rows that are judged together
+_RAW_GRAVITY = 100.0  # a steady force above this is in counts
 _FAIR, _GOOD = 0.5, 0.9  # shares of the turning that the gyro explains
 _log = logging.getLogger("mekf_ros")
 
@@ -68,6 +69,8 @@ def settle_units(
     told: dict[str, str] = {}
     faults: list[str] = []
     size = gravity_size(first.accel) if "accel" in unknown and first.accel is not None else None
+    if size and size > _RAW_GRAVITY and not accel_unit(size):
+        presumed = ()
     if "gyro" in unknown:
         trusted = "gyro" in presumed and accel_unit(size) in (None, "m/s^2")
         unit, scale = gyro_scale(first, quick=True) if trusted else _search(recording, first)
@@ -75,7 +78,11 @@ def settle_units(
             told["gyro"] = unit or "rad/s"
         else:
             faults.append(_gyro_fault(recording.taken["gyro"], scale, first))
-        if not unit and not trusted and "gyro" in presumed:
+        if scale and "gyro" in presumed:
+            _log.warning(
+                "%s: %s", recording.path, _gyro_fault(recording.taken["gyro"], scale, first)
+            )
+        elif not unit and not trusted and "gyro" in presumed:
             _log.warning("the gyro is taken to be in rad/s; if not, pass -p gyro_unit:=deg/s")
     if "accel" in unknown:
         if size is None and not faults:  # in violent motion

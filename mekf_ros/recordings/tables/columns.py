@@ -114,6 +114,8 @@ def _own_places(titles: Sequence[str], mapped: Mapping[str, int]) -> dict[str, i
         name, unit = own_name(title)
         if name not in SENSOR_OF or name in mapped or place in mapped.values():
             continue
+        if SENSOR_OF[name] == "gyro" and units.factor("accel", unit):  # a g-force
+            continue
         # gx_bias is another column; "gx (furlongs)" is gx in a unit that we must refuse.
         if not unit or folded(title)[-1] in ")]" or units.factor(SENSOR_OF[name], unit):
             ranked.setdefault(name, {}).setdefault(bool(unit), []).append(place)

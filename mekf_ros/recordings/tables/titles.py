@@ -14,7 +14,7 @@ from mekf_ros.recordings.tables.words import normalised, sensors_named, words
 BY_WORD, BY_SYMBOL, BY_UNIT, BY_FILE = range(4)  # how the sensor is known, the surest first
 
 _SYMBOLS = {"g": "gyro", "w": "gyro", "a": "accel", "gf": "accel", "m": "mag", "h": "mag"}
-_SYMBOLS |= {"q": "truth"}
+_SYMBOLS |= {"q": "truth", "gy": "gyro", "ac": "accel", "mg": "mag"}
 _ANGLES = {"roll": "x", "pitch": "y", "yaw": "z", "heading": "z"}
 _PLACE = {"lat": "x", "latitude": "x", "alt": "z", "altitude": "z", "height": "z"}
 _PLACE |= dict.fromkeys(("lon", "lng", "long", "longitude"), "y")

@@ -56,7 +56,7 @@ _KNOWN = frozenset().union(
     SENSOR_WORDS, TURNING, SPEED, OTHER_QUANTITY, TIERS, REFERENCE, TIME, COUNTER, PLAIN, _UNITS
 )
 _KNOWN |= _OTHERS
-_SYMBOL_AND_AXIS = re.compile(r"(gf|as|[abghmw])([xyz])|(q)([wxyz])")
+_SYMBOL_AND_AXIS = re.compile(r"(gf|gy|ac|mg|as|[abghmw])([xyz])|(q)([wxyz])")
 _CAMEL = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _REWRITTEN = {"Â": "", "μ": "u", "°": "deg", "ω": " omega ", "Ω": " omega ", "−": "-"}
 _REWRITTEN |= {"角速度": " gyro ", "加速度": " accel ", "磁场": " mag ", "时间": " time "}
