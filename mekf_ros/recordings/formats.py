@@ -10,18 +10,20 @@ from pathlib import Path
 
 from mekf_ros.errors import InputError
 from mekf_ros.files.packed import is_packed, open_unpacked
-from mekf_ros.recordings import advice, folders, ulog
-from mekf_ros.recordings.assembly import TextOptions, assemble
+from mekf_ros.recordings import ulog
 from mekf_ros.recordings.bags.bag import is_bag
 from mekf_ros.recordings.bags.reader import BagRecording
 from mekf_ros.recordings.broad import BroadRecording
-from mekf_ros.recordings.choice import Source, choose
 from mekf_ros.recordings.foreign import refuse_foreign
+from mekf_ros.recordings.logs import advice, folders
+from mekf_ros.recordings.logs.assembly import TextOptions, assemble
+from mekf_ros.recordings.logs.choice import Source, choose
 from mekf_ros.recordings.psins import PsinsRecording, is_psins
 from mekf_ros.recordings.recording import Recording
 from mekf_ros.recordings.tables.clock import find_clock
 from mekf_ros.recordings.tables.columns import SENSORS, Columns, expand
-from mekf_ros.recordings.tables.header import Sheet, read_sheet
+from mekf_ros.recordings.tables.header import read_sheet
+from mekf_ros.recordings.tables.sheet import Sheet
 from mekf_ros.recordings.tables.units import TIME_UNITS, parse_scale
 
 PathLike = str | os.PathLike[str]
@@ -79,6 +81,8 @@ def open_recording(
     if unused := [each.path.name for each in sources if each.path not in used] + opener.unread:
         more = f" and {len(unused) - 8} more" * (len(unused) > 8)
         logging.getLogger("mekf_ros").info("not used: %s%s", ", ".join(unused[:8]), more)
+    if needs == "gyro":
+        advice.mention_unused(sheets, {*chosen, *left_out})
     options = TextOptions(needs, time_unit, sample_rate, fallback_rate, factors, tell_units)
     recording = assemble(given[0], chosen, options)
     recording.paths = list(dict.fromkeys([*given, *used]))

@@ -14,7 +14,7 @@ from mekf_ros.errors import InputError
 from mekf_ros.errors.optional import require
 from mekf_ros.estimator.samples import Array, Samples, Stream
 from mekf_ros.files.packed import open_unpacked
-from mekf_ros.recordings.orientation import enu_from_ned
+from mekf_ros.recordings.logs.orientation import enu_from_ned
 from mekf_ros.recordings.recording import STREAMS, Recording, mark_unusable
 
 MAGIC = b"ULog\x01\x12\x35"

@@ -27,7 +27,7 @@ NANOSECONDS = UNIX * 10**9 + ROWS * 10**7
 
 
 def table(*parts, delimiter=",", above="", header=True):
-    """Parts are (titles, values). In the titles * stands for x, y, z; ^^ for X, Y, Z; @ for 0, 1, 2."""
+    """Parts are (titles, values). In titles * is x, y, z; ^^ is X, Y, Z; and @ is 0, 1, 2."""
     titles, columns = [], []
     for title, values in parts:
         marks = [

@@ -9,7 +9,6 @@ from sample_logs import (
     DEG,
     GYRO,
     MAG,
-    NANOSECONDS,
     ROWS,
     TRUTH,
     UNIX,
@@ -19,13 +18,11 @@ from sample_logs import (
     save,
     table,
 )
+from sample_titles import ACCELS, FIELDS, FREE, GYROS, TOOLS
 from scipy.spatial.transform import Rotation
 
 from mekf_ros.errors import InputError
 from mekf_ros.recordings import open_recording
-
-FREE = np.random.default_rng(0).normal(size=ACCEL.shape)
-ZEROS = 0 * ACCEL
 
 
 @pytest.fixture
@@ -35,83 +32,6 @@ def load(tmp_path):
         return open_recording(path, **options or {}).load()
 
     return load
-
-
-def clock(style):
-    return [style.format(s=row // 100, ms=row % 100 * 10) for row in ROWS]
-
-
-# fmt: off
-TOOLS = {
-    "EuRoC": (UNIX, ("#timestamp [ns]", NANOSECONDS), ("w_RS_S_* [rad s^-1]", GYRO),
-              ("a_RS_S_* [m s^-2]", ACCEL), ("b_w_RS_S_* [rad s^-1]", ZEROS)),
-    "rostopic": (UNIX, ("%time", NANOSECONDS + 5 * 10**6), ("field.header.seq", ROWS),
-                 ("field.header.stamp", NANOSECONDS), ("field.header.frame_id", ["imu"] * len(T)),
-                 ("field.angular_velocity.*", GYRO), ("field.angular_velocity_covariance@", ZEROS),
-                 ("field.linear_acceleration.*", ACCEL)),
-    "rostopic, unstamped": (UNIX, ("%time", NANOSECONDS), ("field.header.stamp", 0 * ROWS),
-                            ("field.angular_velocity.*", GYRO), ("field.linear_acceleration.*", ACCEL)),
-    "bagpy": (UNIX, ("Time", UNIX + T + 0.02), ("header.stamp.secs", UNIX + ROWS // 100),
-              ("header.stamp.nsecs", ROWS % 100 * 10**7), ("angular_velocity.*", GYRO),
-              ("linear_acceleration.*", ACCEL)),
-    "PlotJuggler": (0, ("__time", T), ("/imu/data/angular_velocity/*", GYRO),
-                    ("/imu/data/linear_acceleration/*", ACCEL), ("/odom/twist/twist/angular/*", FREE)),
-    "WitMotion": (36_000, ("Time", clock(" 10:00:0{s}.{ms:03}")), ("Device name", ["WT901(COM3)"] * len(T)),
-                  ("Chip Time()", ["null"] * len(T)), ("Acceleration ^^(g)", ACCEL / G),
-                  ("Angular velocity ^^(°/s)", GYRO * DEG), ("Angle ^^(°)", TRUTH.as_euler("xyz") * DEG)),
-    "WitMotion's app": (1_704_164_640, ("time", clock("2024-1-2 3:4:{s}:{ms}")),
-                        ("Acc^^(g)", ACCEL / G), ("As^^(°/s)", GYRO * DEG)),
-    "ulog2csv": (20, ("timestamp", 20 * 10**6 + ROWS * 10**4), ("gyro_rad[@]", GYRO),
-                 ("gyro_integral_dt", 0 * ROWS + 10**4), ("accelerometer_timestamp_relative", 0 * ROWS),
-                 ("accelerometer_m_s2[@]", ACCEL)),
-    "Xsens": (0, ("PacketCounter", (65_500 + ROWS) % 65_536), ("SampleTimeFine", 5000 + 100 * ROWS),
-              ("FreeAcc_^^", FREE), ("Acc_^^", ACCEL), ("Gyr_^^", GYRO)),
-    "Xsens DOT": (0, ("PacketCounter", ROWS), ("SampleTimeFine", (2**32 - 10**6 + 10**4 * ROWS) % 2**32),
-                  ("Acc_^^", ACCEL), ("Gyr_^^", GYRO * DEG)),
-    "ArduPilot": (5, ("TimeUS", 5 * 10**6 + ROWS * 10**4), ("I", 0 * ROWS), ("Gyr^^", GYRO),
-                  ("Acc^^", ACCEL), ("T", 0 * T + 40)),
-    "MAVLink": (0, ("time_usec", ROWS * 10**4), ("*acc", ACCEL), ("*gyro", GYRO)),
-    "Betaflight": (0, ("time (us)", ROWS * 10**4), ("gyroADC[@] (deg/s)", GYRO * DEG),
-                   ("accSmooth[@] (g)", ACCEL / G), ("axisP[@]", FREE)),
-    "Physics Toolbox": (0, ("time", T), ("gF*", ACCEL / G), ("a*", FREE), ("w*", GYRO)),
-    "AndroSensor": (0, ("LINEAR ACCELERATION ^^ (m/s²)", FREE), ("ACCELEROMETER ^^ (m/s²)", ACCEL),
-                    ("GRAVITY ^^ (m/s²)", ACCEL), ("GYROSCOPE ^^ (rad/s)", GYRO),
-                    ("Time since start in ms", ROWS * 10)),
-    "Core Motion": (0, ("timestamp", T), ("rotationRate.*", GYRO), ("gravity.*", -ACCEL / G - FREE / 200),
-                    ("userAcceleration.*", FREE / 200)),
-    "secs and nsecs": (UNIX, ("secs", UNIX + ROWS // 100), ("nsecs", ROWS % 100 * 10**7),
-                       ("gyro_*", GYRO), ("accel_*", ACCEL)),
-    "Time_ms": (0, ("Time_ms", ROWS * 10), ("A^^", ACCEL / G), ("Gyro^^", GYRO * DEG)),
-    "T for temperature": (0, ("T", 21 + FREE[:, 0]), ("millis", ROWS * 10), ("g*", GYRO), ("a*", ACCEL)),
-    "a clock in fields": (0, ("Millisecond", ROWS % 100 * 10), ("Elapsed", T), ("Gyro^^", GYRO), ("a*", ACCEL)),
-    "German": (0, ("Zeit (s)", T), ("Drehrate ^^ (°/s)", GYRO * DEG), ("Beschleunigung ^^ (m/s²)", ACCEL)),
-    "Chinese": (0, ("时间(s)", T), ("加速度^^(g)", ACCEL / G), ("角速度^^(°/s)", GYRO * DEG)),
-    "raw beside calibrated": (0, ("t", T), ("gyro_raw_*", GYRO * 900), ("gyro_*", GYRO),
-                              ("gyro_bias_*", ZEROS), ("acc_*", ACCEL), ("acc_*_filtered", ZEROS)),
-    "angular acceleration": (0, ("t", T), ("angular_accel_*", FREE), ("angular_rate_*", GYRO), ("accel_*", ACCEL)),
-}
-GYROS = {
-    1: ["gyro_*", "Gyro^^", "GYRO^^", "gyr*", "*_gyro", "imu.gyro.*", "omega_*", "ω*", "w_*", "AngVel^^",
-        "angularvelocity*", "Rate ^^", "imu1_g*", "gyro[@]", "gyro_@", "^^ (rad/s)", "Gyro ^^ [rad/sec]",
-        "gyro_*_radps", "rot_* (rad·s^-1)", "ROT_RATE_^^", "GYRO*"],
-    DEG: ["gyro_*_deg_s", "Gyro^^dps", "gyro_dps_*", "G^^ [deg/sec]", "*-axis (deg/s)", "Gyro ^^ (Â°/s)",
-          "Gyro ^^ (º/s)", "Gyroscope ^^ (degrees per second)", "gyr_*(dps)", "Gyro ^^ (\ufffd/s)", "Gy^^"],
-    1000 * DEG: ["G_^^ [mdps]"],
-    3600 * DEG: ["w* (deg/h)"],
-}
-ACCELS = {
-    1: ["accel_*", "A^^", "Acc^^", "ACC*", "acc_*_mss", "Accel_^^_m_s2", "* (m/s^2)", "specific_force_*",
-        "lin_acc_*", "Ac^^", "acceleration.*", "f_* [m/s/s]"],
-    1 / G: ["acc_*_g", "Accel^^(G)", "^^_g", "G-Force ^^", "accel*", "G* (g)"],
-    1000 / G: ["A_^^ [mg]", "Acc^^"],
-    1 / 0.3048: ["Accel ^^ (ft/s^2)"],
-}
-FIELDS = {
-    1: ["mag_*", "Mag^^", "compass_*", "H^^", "magnetic_field.*", "Magnetometer ^^ (a.u.)", "Mg^^"],
-    1e6: ["Magnetic field ^^(μt)", "B* (µT)", "mag_*_uT", "^^ (uT)"],
-    1e4: ["magnetometer_ga[@]", "Magnetometer ^^ (G)", "Mag ^^ [Gauss]"],
-}
-# fmt: on
 
 
 def cases(spellings):
@@ -142,9 +62,24 @@ def test_spellings_of_the_magnetometer(title, scale, load):
 
 @pytest.mark.parametrize(
     "title",
-    ["pos_*_m", "* (m)", "max_*", "vel_*", "mag_bias_*", "b*", "gyro_*_std", "accel_world_*", "*",
-     "magnitude_*", "Delta Velocity ^^ (m/s)", "EarthAcceleration^^ (g)", "cmd_rate_*", "b_a_*", "Force ^^ (g)"],
-)  # fmt: skip
+    [
+        "pos_*_m",
+        "* (m)",
+        "max_*",
+        "vel_*",
+        "mag_bias_*",
+        "b*",
+        "gyro_*_std",
+        "accel_world_*",
+        "*",
+        "magnitude_*",
+        "Delta Velocity ^^ (m/s)",
+        "EarthAcceleration^^ (g)",
+        "cmd_rate_*",
+        "b_a_*",
+        "Force ^^ (g)",
+    ],
+)
 def test_other_quantities_are_left_alone(title, load):
     samples = load(("t", T), ("g*", GYRO), (title, ACCEL))
     assert (samples.accel, samples.mag, samples.sun, samples.truth) == (None,) * 4
@@ -182,6 +117,11 @@ def test_one_line_says_what_was_taken(load, caplog):
     assert "time 'Time_ms'; gyro 'GyroX'… in deg/s by its turns; accel 'AX'" in line
 
 
+def test_a_sensor_that_lacks_an_axis_is_mentioned(load, caplog):
+    assert load(("t", T), ("g*", GYRO), ("MagX|MagY", MAG[:, :2])).mag is None
+    assert "'MagX', 'MagY' not used" in caplog.text
+
+
 def test_a_mapped_title_whose_bracket_touches_the_word(load):
     columns = {f"g{axis}": f"Tour {axis.upper()}(°/s)" for axis in "xyz"}
     parts = ("t", T), ("Tour ^^(°/s)", GYRO * DEG), ("a*", ACCEL)
@@ -202,14 +142,26 @@ REFUSED = {
     r"--scale gyro=0.007\d*deg/s.*--scale accel=1/16384g": (("t", T), *COUNTS),
     "shows no gravity": (("t", T), ("Gyro^^ (rad/s)", GYRO), ("Acc^^", FREE)),
     "could both be 'gyro'.*--columns gx=left_gyro_x,": (
-        ("t", T), ("left_gyro_*", GYRO), ("right_gyro_*", GYRO)),
+        ("t", T),
+        ("left_gyro_*", GYRO),
+        ("right_gyro_*", GYRO),
+    ),
     r"--sample-rate.*constant_dt.*about (99|100|101)[.\d]* Hz": (
-        ("Packet number", ROWS * 3 // 2), ("Gyro^^ (rad/s)", GYRO), ("a*", ACCEL)),
+        ("Packet number", ROWS * 3 // 2),
+        ("Gyro^^ (rad/s)", GYRO),
+        ("a*", ACCEL),
+    ),
+    r"line 2: '01/02/2024 10:00' .*--sample-rate": (
+        ("Time", ["01/02/2024 10:00"] * len(T)),
+        ("Gyro^^ (rad/s)", GYRO),
+    ),
     "2 devices in turns": (("t", T), ("Device name", ["A", "B"] * 150), ("Gyro^^ (rad/s)", GYRO)),
     r"it has 'Gyro roll', 'Gyro pitch', 'Gyro yaw', 'time'.* and \d+ more": (
         *((f"a_rather_long_title_{number}b", T) for number in range(30)),
-        ("time", T), ("Gyro roll|Gyro pitch|Gyro yaw", GYRO)),
-}  # fmt: skip
+        ("time", T),
+        ("Gyro roll|Gyro pitch|Gyro yaw", GYRO),
+    ),
+}
 
 
 @pytest.mark.parametrize("cause", REFUSED)

@@ -6,7 +6,6 @@ and names the line at fault. An empty cell becomes NaN, and a spelt-out one infi
 
 from __future__ import annotations
 
-import csv
 import itertools
 import math
 import re
@@ -18,15 +17,14 @@ import numpy as np
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Array
 from mekf_ros.files.text import Lines
-from mekf_ros.recordings.tables.header import COMMENT, Sheet
+from mekf_ros.recordings.tables.records import WORD, Records
+from mekf_ros.recordings.tables.sheet import Sheet
 from mekf_ros.recordings.tables.stamps import iso_seconds
 
 _NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _UNUSABLE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
 _ABSENT = ("", "na", "n/a", "#n/a", "null", "none")
 _ODD_NUMBER = re.compile(r"[0-9]_[0-9]|0[xX]")
-_SPREADSHEET_ERROR = re.compile(r"#(#+|N/A|[A-Z/0]+[!?])")
-_WORD = re.compile(r"(?!(nan|inf|infinity|null|none|na|n/a)\b)([^\W\d_]|[-=*<\[(]+[^\d.]|--)", re.I)
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -45,13 +43,11 @@ class CellParser:
         vectors: Sequence[Sequence[int]],
         warn: Callable[[str], object],
     ) -> None:
-        self._lines, self._header, self._vectors, self._warn = lines, header, vectors, warn
+        self._lines, self._header, self._warn = lines, header, warn
         self._has_stamps = stamps is not None
         self._places = [*([] if stamps is None else [stamps]), *places]
         self._strict = {self._places[0], *itertools.chain(*vectors)}
-        last = len(header.titles) - 1
-        is_filled = 2 * np.isfinite(header.numbers([last])).sum() > len(header.rows)
-        self._ends_in_numbers = is_filled or last in self._strict
+        self._records = Records(lines, header, self._places, vectors)
         self._note: tuple[int, InputError] | None = None  # a fault, unless no row follows it
         self._rows = 0
         self._mark: str | None = None  # the decimal mark, once a cell has shown it
@@ -121,14 +117,14 @@ class CellParser:
 
     def _by_cell(self, block: list[str], first: int) -> tuple[Array, Iterator[str]]:
         rows, stamps = [], []
-        for number, cells in self._records(block, first):
-            if self._is_filler(cells):
+        for number, cells in self._records.split(block, first):
+            if self._records.is_filler(cells):
                 continue
             try:
-                cells = self._padded(cells, number)
+                cells = self._records.padded(cells, number, number == self._cut_line)
                 row = [self._value(cells, place, number) for place in self._places]
             except InputError as error:
-                if self._rows and _WORD.match(cells[0].strip()):
+                if self._rows and WORD.match(cells[0].strip()):
                     self._note = self._note or (number, error)
                 elif number == self._cut_line and len(cells) <= len(self._header.titles):
                     name = self._lines.name
@@ -142,61 +138,6 @@ class CellParser:
             self._rows += 1
             stamps.append(_plain(cells[self._places[0]]).replace(",", "."))
         return np.array(rows).reshape(-1, len(self._places)), iter(stamps)
-
-    def _records(self, block: list[str], first: int) -> Iterator[tuple[int, list[str]]]:
-        """Each record's line number and cells. A quoted cell may run on past the block."""
-        if self._header.delimiter is None:
-            yield from enumerate(map(str.split, block), first)
-            return
-        source = (f"{line}\n" for line in itertools.chain(block, self._lines))
-        reader = csv.reader(source, delimiter=self._header.delimiter, skipinitialspace=True)
-        while reader.line_num < len(block):
-            number = first + reader.line_num
-            try:
-                cells = next(reader)
-            except csv.Error as error:
-                raise self._lines.error(number, f"not valid CSV ({error})") from error
-            self._refuse_runaway_quote(cells, number)
-            yield number, cells
-
-    def _refuse_runaway_quote(self, cells: list[str], number: int) -> None:
-        """A stray quote in a note would swallow the rows below it."""
-        delimiter, width = self._header.delimiter or "", len(self._header.titles)
-        for cell in [cell for cell in cells if "\n" in cell]:
-            if any(line.count(delimiter) >= width - 1 for line in cell.split("\n")[1:]):
-                raise self._lines.error(number, "a quote opens here and is not closed")
-
-    def _is_filler(self, cells: list[str]) -> bool:
-        """An empty row, a comment, or the header again, as in files that were joined."""
-        first = cells[0].strip() if cells else ""
-        if first.startswith(COMMENT):
-            return len(cells) != len(self._header.titles) or not _SPREADSHEET_ERROR.fullmatch(first)
-        if not first:
-            return not "".join(cells).strip()
-        titles = self._header.titles
-        return first.lstrip("\ufeff") == titles[0] and [c.strip() for c in cells[1:]] == titles[1:]
-
-    def _padded(self, cells: list[str], number: int) -> list[str]:
-        """Empty cells at a row's end may be left off or added, if no vector is cut by that."""
-        titles = self._header.titles
-        if len(cells) == len(titles):
-            return cells
-        if len(cells) > len(titles):
-            extra = " ".join(cells[len(titles) :]).strip()
-            fits = not extra or (self._ends_in_numbers and bool(_WORD.match(extra)))  # a remark
-            hint = "; a decimal comma needs quotes, or semicolons between the cells"
-        else:
-            held = [{place < len(cells) for place in vector} for vector in self._vectors]
-            held = held or [{max(self._places) < len(cells)}]
-            fits = {True} in held and {True, False} not in held and self._places[0] < len(cells)
-            fits &= number != self._cut_line or {False} not in held
-            hint = "; leave a cell empty where there is no sample"
-        if not fits:
-            shown = (self._header.delimiter or " ").join(cells)[:80]
-            raise self._lines.error(
-                number, f"{len(cells)} cells under {len(titles)} titles in {shown!r}{hint}"
-            )
-        return cells + [""] * (len(titles) - len(cells))
 
     def _value(self, cells: list[str], place: int, number: int) -> float:
         text = _plain(cells[place])
@@ -230,6 +171,8 @@ class CellParser:
             problem += "; remove this row, or begin it with #"
         elif re.fullmatch(r"[-+]?[0-9][0-9.,'\s]+", text) and not _NUMBER.fullmatch(text):
             problem += "; save it without thousands separators"
+        elif is_stamp:
+            problem += "; --sample-rate HZ does without stamps"
         title = self._header.titles[place]
         raise self._lines.error(number, f"{text[:60]!r} in column '{title}' {problem}")
 

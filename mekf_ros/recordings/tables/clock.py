@@ -10,7 +10,8 @@ import numpy as np
 from mekf_ros.estimator.samples import Array
 from mekf_ros.recordings.tables import units
 from mekf_ros.recordings.tables.columns import Columns, folded, own_name
-from mekf_ros.recordings.tables.header import OWN_TIME_NAMES, Sheet
+from mekf_ros.recordings.tables.header import OWN_TIME_NAMES
+from mekf_ros.recordings.tables.sheet import Sheet
 from mekf_ros.recordings.tables.stamps import iso_seconds
 from mekf_ros.recordings.tables.titles import name_and_unit
 from mekf_ros.recordings.tables.words import COUNTER, TIME, sensors_named, words
@@ -63,6 +64,15 @@ def find_clock(sheet: Sheet, columns: Columns, rate: float | None) -> Clock | No
             )
         return Clock(own)
     return clock or (_counted(sheet, stated) if stated else None)
+
+
+def unreadable_clock(sheet: Sheet) -> Clock | None:
+    """A column titled as a time that holds something else; reading it names the fault."""
+    for place, title in enumerate(sheet.titles):
+        is_time = TIME.intersection(words(title)) and (any(sheet.cells(place)) or not sheet.rows)
+        if is_time and np.isnan(_stamps(sheet, Clock(place))).all():
+            return Clock(place, _unit(title))
+    return None
 
 
 def _own(sheet: Sheet) -> int | None:
@@ -196,22 +206,3 @@ def _counted(sheet: Sheet, rate: float) -> Clock:
         if (steps == 1).sum() > 0.9 * len(steps):
             return Clock(place, rate=rate)
     return Clock(rate=rate)
-
-
-class Counter:
-    """Counts from 0, over the wrap at a power of two."""
-
-    def __init__(self) -> None:
-        self._last, self._count = np.nan, 0.0
-
-    def unwrap(self, counts: Array) -> Array:
-        known = np.isfinite(counts)
-        values, result = counts[known], np.full(len(counts), np.nan)
-        if len(values):
-            before = np.append(values[0] if np.isnan(self._last) else self._last, values[:-1])
-            steps = values - before
-            wrapped = steps + 2.0 ** (8 * np.ceil(np.log2(np.maximum(before, 1) + 1) / 8))
-            steps = np.where((steps < 0) & (wrapped < -steps), wrapped, steps)
-            result[known] = self._count + np.cumsum(steps)
-            self._last, self._count = values[-1], result[known][-1]
-        return result

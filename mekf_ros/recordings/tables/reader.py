@@ -12,10 +12,10 @@ from mekf_ros.estimator.samples import Array, Samples, Stream
 from mekf_ros.files.text import Lines, open_text
 from mekf_ros.recordings.recording import Recording, mark_unusable
 from mekf_ros.recordings.tables.cells import CellParser
-from mekf_ros.recordings.tables.clock import Clock, Counter
+from mekf_ros.recordings.tables.clock import Clock
 from mekf_ros.recordings.tables.columns import STRICT, Columns
-from mekf_ros.recordings.tables.header import Sheet
-from mekf_ros.recordings.tables.stamps import Days, infer_unit, unix_unit
+from mekf_ros.recordings.tables.sheet import Sheet
+from mekf_ros.recordings.tables.stamps import Counter, Days, infer_unit, unix_unit
 from mekf_ros.recordings.tables.units import TIME_UNITS
 
 _BLOCK = 1 << 21  # characters

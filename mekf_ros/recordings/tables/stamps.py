@@ -69,6 +69,25 @@ class Days:
         return t
 
 
+class Counter:
+    """Counts from 0, over the wrap at a power of two."""
+
+    def __init__(self) -> None:
+        self._last, self._count = np.nan, 0.0
+
+    def unwrap(self, counts: Array) -> Array:
+        known = np.isfinite(counts)
+        values, result = counts[known], np.full(len(counts), np.nan)
+        if len(values):
+            before = np.append(values[0] if np.isnan(self._last) else self._last, values[:-1])
+            steps = values - before
+            wrapped = steps + 2.0 ** (8 * np.ceil(np.log2(np.maximum(before, 1) + 1) / 8))
+            steps = np.where((steps < 0) & (wrapped < -steps), wrapped, steps)
+            result[known] = self._count + np.cumsum(steps)
+            self._last, self._count = values[-1], result[known][-1]
+        return result
+
+
 @functools.lru_cache(maxsize=16)
 def _minute(date: str, zone: str) -> int | None:
     try:

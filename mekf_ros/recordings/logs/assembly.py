@@ -11,17 +11,17 @@ from pathlib import Path
 import numpy as np
 
 from mekf_ros.estimator.samples import Samples
-from mekf_ros.recordings import advice
-from mekf_ros.recordings.choice import Offer
-from mekf_ros.recordings.folders import has_apples_sign
+from mekf_ros.recordings.logs import advice
+from mekf_ros.recordings.logs.choice import Offer
+from mekf_ros.recordings.logs.folders import has_apples_sign
+from mekf_ros.recordings.logs.orientation import settle_truth
+from mekf_ros.recordings.logs.scaling import check_gyro, settle_units, windows
 from mekf_ros.recordings.merged import Merged
-from mekf_ros.recordings.orientation import settle_truth
 from mekf_ros.recordings.recording import Recording
-from mekf_ros.recordings.scaling import check_gyro, settle_units, windows
-from mekf_ros.recordings.tables.clock import Clock, find_clock
+from mekf_ros.recordings.tables.clock import Clock, find_clock, unreadable_clock
 from mekf_ros.recordings.tables.columns import OWN, STRICT, Columns
-from mekf_ros.recordings.tables.header import Sheet
 from mekf_ros.recordings.tables.reader import CsvRecording
+from mekf_ros.recordings.tables.sheet import Sheet
 from mekf_ros.recordings.tables.words import words
 
 _TRIAL_RATE = 100.0  # Hz
@@ -76,7 +76,7 @@ def _clock(offer: Offer, options: TextOptions) -> Clock | None:
     clock = find_clock(offer.source, offer.columns, options.rate)
     if clock is None and options.fallback_rate:
         return find_clock(offer.source, offer.columns, options.fallback_rate)
-    return clock
+    return clock or (unreadable_clock(offer.source) if options.needs == "gyro" else None)
 
 
 def _is_negated(sensor: str, offer: Offer, options: TextOptions) -> bool:

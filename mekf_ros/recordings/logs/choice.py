@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from mekf_ros.errors import InputError
-from mekf_ros.recordings.evidence import gravity_size
+from mekf_ros.recordings.logs.evidence import gravity_size
+from mekf_ros.recordings.logs.scaling import accel_unit
 from mekf_ros.recordings.recording import Recording
-from mekf_ros.recordings.scaling import accel_unit
 from mekf_ros.recordings.tables.columns import MAPPED, SENSORS, STRICT, Columns
-from mekf_ros.recordings.tables.header import Sheet
+from mekf_ros.recordings.tables.sheet import Sheet
 from mekf_ros.recordings.tables.words import OTHER_QUANTITY, tier, words
 
 Source = Sheet | Recording

@@ -11,7 +11,7 @@ import numpy as np
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Samples
-from mekf_ros.recordings.evidence import (
+from mekf_ros.recordings.logs.evidence import (
     force_in_space,
     gravity_size,
     steadies_gravity,

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from mekf_ros.errors import InputError
-from mekf_ros.recordings.evidence import turn_fits
+from mekf_ros.recordings.logs.evidence import turn_fits
+from mekf_ros.recordings.logs.scaling import windows
 from mekf_ros.recordings.recording import Recording
-from mekf_ros.recordings.scaling import windows
 from mekf_ros.recordings.tables import units
 from mekf_ros.recordings.tables.columns import SENSORS
-from mekf_ros.recordings.tables.header import Sheet
-from mekf_ros.recordings.tables.titles import name_and_unit
+from mekf_ros.recordings.tables.header import file_sensor
+from mekf_ros.recordings.tables.sheet import Sheet
+from mekf_ros.recordings.tables.titles import name_and_unit, read_title
 from mekf_ros.recordings.tables.words import TIME, sensors_named, words
 
 _DEVICE = ("device", "devicename", "deviceid", "sensorid", "imuid", "imu", "instance", "i")
@@ -73,6 +75,23 @@ def refuse_several_devices(sheet: Sheet, gyro: Sequence[int]) -> None:
                     f"the rows are of {len(set(names))} devices in turns, by the column "
                     f"'{title}'; keep the rows of one"
                 )
+
+
+def mention_unused(sheets: Sequence[Sheet], used: Collection[str]) -> None:
+    """Titles of a sensor that is done without, as for want of one axis."""
+    for sheet in sheets:
+        read = {title: read_title(title, file_sensor(sheet.path)) for title in sheet.titles}
+        titles = [
+            text
+            for text, title in read.items()
+            if title and title.sensor in ("accel", "mag") and title.sensor not in used
+        ]
+        if titles:
+            logging.getLogger("mekf_ros").warning(
+                "%s: '%s' not used; --columns can map three axes",
+                sheet.path,
+                "', '".join(titles[:3]),
+            )
 
 
 def _likely_first(titles: Sequence[str], needs: str) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mekf_ros.errors import InputError
 from mekf_ros.files.text import open_text
-from mekf_ros.recordings.tables.header import Sheet
+from mekf_ros.recordings.tables.sheet import Sheet
 from mekf_ros.recordings.tables.words import words
 
 MAX_FILES = 1000

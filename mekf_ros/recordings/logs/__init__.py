@@ -1,0 +1,1 @@
+"""From the columns that text files offer to one recording in SI units."""
