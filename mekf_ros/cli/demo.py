@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
     from mekf_ros.ros.context import require_ros
 
     scenario = args.scenario
-    parameters = {"mode": PRESETS[scenario], **parse_parameters(args.param)}
+    parameters = {**PRESETS[scenario], **parse_parameters(args.param)}
     variant = load_settings(scenario, parameters).variant
     require("matplotlib")
     require_ros()

@@ -22,9 +22,8 @@ _POINTS_AT_ONCE = 512
 _N, _M = np.indices((_DEGREE + 1, _DEGREE + 1))
 
 
-def field_in_itrs(stamps: Array, positions: Array) -> Array:
-    """The field in tesla, at Unix stamps and ITRS positions in m."""
-    epochs, coefficients = _model()
+def check_date(stamps: Array) -> None:
+    epochs, _ = _model()
     outside = ~((stamps >= epochs[0]) & (stamps <= epochs[-1]))
     if outside.any():
         stamp = stamps[outside][0]
@@ -33,6 +32,12 @@ def field_in_itrs(stamps: Array, positions: Array) -> Array:
             f"{date} is outside IGRF-14, which gives the Earth's field from {date_of(epochs[0])} "
             f"to {date_of(epochs[-1])}: check the stamps, or supply mag_reference"
         )
+
+
+def field_in_itrs(stamps: Array, positions: Array) -> Array:
+    """The field in tesla, at Unix stamps and ITRS positions in m."""
+    epochs, coefficients = _model()
+    check_date(stamps)
     span = np.minimum(np.searchsorted(epochs, stamps, "right"), len(epochs) - 1) - 1
     share = ((stamps - epochs[span]) / np.diff(epochs)[span])[:, None, None]
     field = np.empty((len(stamps), 3))

@@ -15,10 +15,12 @@ from mekf_ros.estimator.clock import LARGEST_STAMP, LONGEST_REWIND, SAME_STAMP
 from mekf_ros.estimator.engine import new_engine
 from mekf_ros.estimator.health import Health, HealthMonitor
 from mekf_ros.estimator.queues import Queues
-from mekf_ros.estimator.samples import AIDING_STREAMS, Array, Estimates, Samples
+from mekf_ros.estimator.references import DerivedReferences
+from mekf_ros.estimator.samples import AIDING_STREAMS, Array, Estimates, Samples, Stream
+from mekf_ros.filter.algebra import ZERO
 from mekf_ros.jit.build import Workload, quickest
 from mekf_ros.modes.mode import Mode
-from mekf_ros.modes.table import MODE_CLASSES
+from mekf_ros.modes.table import new_mode
 from mekf_ros.parameters.settings import Settings
 from mekf_ros.sensors.table import MAG, SENSORS
 
@@ -42,8 +44,9 @@ class Batch:
     def __init__(self, settings: Settings, mode: Mode | None = None) -> None:
         """`mode` is a new one with other constants, for those who fit them."""
         self._max_delay = settings.max_delay
-        self._engine = new_engine(settings, mode or MODE_CLASSES[settings.mode]())
-        self._monitor = HealthMonitor()
+        self._engine = new_engine(settings, mode or new_mode(settings))
+        self._derived = DerivedReferences(settings)
+        self._monitor = HealthMonitor(self._derived.problems)
         self._reported: set[str] = set()
         # Held back, since the next chunk may have observations for them.
         self._t, self._gyro, self._accel = np.empty(0), _NO_VECTORS, _NO_VECTORS
@@ -74,6 +77,9 @@ class Batch:
             )
         if not clock.started and len(t) and abs(t[0]) >= LARGEST_STAMP:
             raise InputError(f"stamps must be in seconds, and {t[0]:g} is too large")
+        references = self._engine.present.context.references
+        if self._derived.fault and references.mag.direction == references.sun.direction == ZERO:
+            raise InputError(self._derived.fault)
 
     def _settled_rows(self) -> int:
         tail = self._t[-LONGEST_REWIND:]
@@ -95,6 +101,10 @@ class Batch:
                 if position is None:
                     position = np.searchsorted(samples.t, stream.t - SAME_STAMP)
                 rows = np.asarray(position, np.int64) + held
+                if sensor in self._derived.sources:
+                    for reference, values in self._derived.derive(sensor, stream.t, stream.vectors):
+                        beside = Stream(stream.t, values)
+                        self._queues.add(reference, beside, rows.copy(), self._schedule)
                 self._queues.add(sensor, stream, rows, self._schedule)
 
     def _schedule(self, stamps: Array, rows: Array) -> None:

@@ -57,6 +57,8 @@ def new_engine(settings: Settings, mode: Mode) -> Engine:
     references = engine.present.context.references
     references.mag.direction = unit(numeric.mag_reference)
     references.sun.direction = unit(numeric.sun_reference)
+    references.mag.supplied = references.mag.direction != ZERO
+    references.sun.supplied = references.sun.direction != ZERO
     return engine
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from mekf_ros.estimator.engine import Engine
@@ -62,7 +63,9 @@ class Health:
 class HealthMonitor:
     """Reads an engine's tallies, and remembers enough of them to give rates."""
 
-    def __init__(self) -> None:
+    def __init__(self, others: Mapping[str, Problem] | None = None) -> None:
+        """`others` are problems that are kept up outside the engine."""
+        self._others = {} if others is None else others
         self._marks: deque[tuple[float, list[int]]] = deque([(0.0, [1] * len(SENSORS))], 32)
 
     def read(self, engine: Engine, memory: float = _CURRENT) -> Health:
@@ -70,7 +73,7 @@ class HealthMonitor:
         totals = _Totals(engine)
         rates = self._rates(totals)
         sensors = {row.name: totals.sensor(at, rates[at]) for at, row in enumerate(SENSORS)}
-        problems = totals.problems(memory) + totals.silences(sensors)
+        problems = [*self._others.values(), *totals.problems(memory), *totals.silences(sensors)]
         mode = engine.present.mode
         if not mode.found:
             state = "starting"

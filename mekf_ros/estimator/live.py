@@ -7,16 +7,19 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.clock import LONGEST_REWIND, SAME_STAMP
 from mekf_ros.estimator.engine import Engine, Present, new_engine
 from mekf_ros.estimator.health import Health, HealthMonitor
 from mekf_ros.estimator.observations import is_usable, keep_standing, receive
 from mekf_ros.estimator.output import raw_orientation, report, whole_iron
+from mekf_ros.estimator.references import DerivedReferences
 from mekf_ros.estimator.soundness import process_soundly
 from mekf_ros.filter.algebra import ZERO, ZERO_MATRIX, Matrix, Vector, scale
 from mekf_ros.filter.rotations import Quaternion
-from mekf_ros.modes.table import MODE_CLASSES
+from mekf_ros.modes.table import new_mode
 from mekf_ros.parameters.declaration import PARAMETERS
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.parameters.settings import Config, Settings, load_settings
@@ -63,7 +66,8 @@ class Estimator:
     def __init__(self, config: Config = "robot", **parameters: Any) -> None:
         self._settings = load_settings(config, parameters)
         self._engine = self._new_engine()
-        self._monitor = HealthMonitor()
+        self._derived = DerivedReferences(self._settings)
+        self._monitor = HealthMonitor(self._derived.problems)
         self._history: deque[_Past] = deque(maxlen=LONGEST_REWIND)
         self._late: list[tuple[int, float, Quaternion, Matrix]] = []
         self._since_snapshot = _SNAPSHOT_STRIDE
@@ -128,7 +132,7 @@ class Estimator:
         old, self._engine = self._engine, self._new_engine()
         keep_standing(old, self._engine)
         self._engine.orientation = old.orientation
-        self._monitor = HealthMonitor()
+        self._monitor = HealthMonitor(self._derived.problems)
         self._forget_history()
 
     def configure(self, **parameters: Any) -> None:
@@ -155,7 +159,7 @@ class Estimator:
         return raw_orientation(self._engine)
 
     def _new_engine(self) -> Engine:
-        return new_engine(self._settings, MODE_CLASSES[self._settings.mode]())
+        return new_engine(self._settings, new_mode(self._settings))
 
     def _observe(
         self,
@@ -167,6 +171,14 @@ class Estimator:
         row, stamp = SENSORS[sensor], float(t)
         values: Any = (*_numbers(row.name, reading, row.width), 0.0)[:4]
         stated = ZERO_MATRIX if covariance is None else _numbers("covariance", covariance, 9)
+        if sensor in self._derived.sources:
+            arrays = np.array([stamp]), np.array([values[:3]])
+            for reference, rows in self._derived.derive(sensor, *arrays):
+                if not math.isnan(rows[0, 0]):
+                    self._hand_in(reference, stamp, tuple(rows[0].tolist()), ZERO_MATRIX)
+        self._hand_in(sensor, stamp, values, stated)
+
+    def _hand_in(self, sensor: int, stamp: float, values: Quaternion, stated: Matrix) -> None:
         clock = self._engine.present.clock
         lateness = clock.stamp - stamp
         if (

@@ -20,7 +20,7 @@ from mekf_ros.sensors.events import (
     RECEIVED,
 )
 from mekf_ros.sensors.fix import is_place
-from mekf_ros.sensors.reference import keep_reference
+from mekf_ros.sensors.reference import SUPPLIED, keep_reference
 from mekf_ros.sensors.table import FIX, SENSORS
 from mekf_ros.sensors.tally import note, note_value
 
@@ -135,13 +135,16 @@ def take_standing(engine: Engine, now: float) -> None:
         sensor = int(engine.heard[place])
         while _STANDING[sensor] and present.cursors[sensor] < inbox.written[sensor]:
             stamp = stamp_at(inbox, sensor, _cursor(engine, sensor))
-            if engine.settings.constant_dt > 0.0 or abs(stamp - now) > LONGEST_GAP:
+            foreign = abs(stamp - now) > LONGEST_GAP
+            if engine.settings.constant_dt > 0.0 or foreign:
                 stamp = now
             if stamp > now + SAME_STAMP:
                 break
             _take(engine, sensor)
-            keep_reference(context.references, sensor, stamp, context.reading.vector)
-            note(context.tally, sensor, ACCEPTED)
+            origin = context.reading.scalar
+            if origin == SUPPLIED or not foreign:  # a derived one holds at its own stamp only
+                keep_reference(context.references, sensor, stamp, context.reading.vector, origin)
+                note(context.tally, sensor, ACCEPTED)
 
 
 @kernel

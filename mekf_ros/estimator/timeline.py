@@ -17,7 +17,7 @@ from mekf_ros.estimator.clock import (
 )
 from mekf_ros.estimator.engine import Engine, Present, renew_mode
 from mekf_ros.estimator.observations import next_stamp, observe, take_standing
-from mekf_ros.filter.algebra import Vector, add, norm, scale, subtract
+from mekf_ros.filter.algebra import Vector, add, blend, norm, scale, subtract
 from mekf_ros.filter.belief import UNKNOWN
 from mekf_ros.filter.tape import NOW
 from mekf_ros.jit.kernels import kernel
@@ -25,6 +25,7 @@ from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.accel import is_accel_turn, take_force
 from mekf_ros.sensors.events import ACCEPTED, BAD_STAMP, CLOCK_SET, FROZEN, GAP, LOOP
 from mekf_ros.sensors.gyro import check_rate
+from mekf_ros.sensors.gyro_sampling import INSTANT, is_same_instant, mean_rate, restart_at
 from mekf_ros.sensors.table import ACCEL, GYRO
 from mekf_ros.sensors.tally import note, note_value
 
@@ -52,7 +53,12 @@ def process_imu(
         _stand_by(present, settings, stamp, context.gyro.rate)
         return True
 
-    verdict, dt = tick(clock, stamp, settings.constant_dt)
+    instant = settings.gyro_sampling == INSTANT
+    same_stamp = stamp == clock.stamp and clock.period > 0.0 and settings.constant_dt == 0.0
+    if instant and is_same_instant(context.points, rate, same_stamp):
+        verdict, dt = STEP, 0.0
+    else:
+        verdict, dt = tick(clock, stamp, settings.constant_dt)
     if verdict != STEP:
         if verdict == SUSPECT or verdict == BEHIND:  # noqa: SIM109
             if verdict == BEHIND or clock.suspects > 1 or present.in_doubt:
@@ -63,6 +69,7 @@ def process_imu(
             return True
         present.in_doubt = False
         _resume(engine, verdict, stamp - dt)
+        restart_at(context.points, present.suspect_rate)
     elif present.in_doubt:
         present.in_doubt = False
         note(tally, GYRO, BAD_STAMP)
@@ -72,6 +79,8 @@ def process_imu(
     note(tally, GYRO, ACCEPTED)
     present.unseen_variance = 0.0
     lead_in = min(_LEAD_IN, settings.max_delay) if verdict == FIRST else 0.0
+    if instant:
+        rate = mean_rate(context.points, rate, dt)
     _integrate(engine, rate, stamp, dt, lead_in, 0.0)
     present.mode.end_step(settings, context, dt)
     context.accel.due = False
@@ -104,15 +113,18 @@ def _resume(engine: Engine, verdict: int, stamp: float) -> None:
     """Pick up at `stamp` after a break in the stamps."""
     present = engine.present
     mode, tally, gap = present.mode, present.context.tally, present.clock.gap
-    if verdict == AFTER_LOOP:
+    if verdict == AFTER_LOOP and not mode.outlives_loops:
         note_value(tally, GYRO, LOOP, gap)
         renew_mode(engine)
-    elif verdict == AFTER_JUMP:
+    elif verdict == AFTER_JUMP or verdict == AFTER_LOOP:  # noqa: SIM109
         note_value(tally, GYRO, CLOCK_SET, gap)
+        mode.before_jump(gap)
         _integrate(engine, present.suspect_rate, stamp, present.clock.period, 0.0, 0.0)
     elif verdict == AFTER_GAP:
         variance, lost = _gap_variance(present, present.suspect_rate, gap), gap > mode.longest_coast
         rate = mode.belief.bias if lost else present.suspect_rate
+        if engine.settings.gyro_sampling == INSTANT and not lost:
+            rate = blend(present.context.points.rate, rate, 0.5)
         mode.before_gap()
         _integrate(engine, rate, stamp, gap, 0.0, variance / gap)
         mode.after_gap(lost)

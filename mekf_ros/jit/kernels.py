@@ -53,7 +53,7 @@ class Struct:
             if isinstance(value, dataclasses.Field):
                 if value.metadata.get("shared"):
                     cls._shared += (name,)
-                elif name not in cls._owned:
+                elif name not in cls._owned and "states" not in value.metadata:
                     cls._owned += (name,)
 
     def copy(self: AnyStruct) -> AnyStruct:

@@ -34,6 +34,7 @@ class Mode(Struct):
 
     agility: float = 0.0  # rad/s²: how hard the body may turn unseen
     longest_coast: float = 2.0  # s: the longest gap to integrate
+    outlives_loops: bool = False  # whether stamps that go back are a jump, and no fresh start
     time: float = 0.0  # since the start
     belief: Belief = part(Belief)
     found: bool = False  # whether the attitude has ever been known
@@ -76,6 +77,10 @@ class Mode(Struct):
     @kernel
     def end_step(self, settings: NumericSettings, context: Context, dt: float) -> None:
         """The attitude stands at the IMU's stamp, and `context.accel` may hold a force."""
+
+    @kernel
+    def before_jump(self, jump: float) -> None:
+        """The stamps jump by this much, which is not integrated."""
 
     @kernel
     def before_gap(self) -> None:

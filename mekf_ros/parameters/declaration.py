@@ -88,6 +88,12 @@ _DECLARED = (
     Parameter("world_velocity_stddev", 0.1,
               "Least noise of a velocity from GNSS, m/s, where its message states none.",
               minimum=1e-4, maximum=100.0, live=True),
+    Parameter("tle", "",
+              "The text of a TLE, or the path of a file of one or more; for `spacecraft`. Stamps "
+              "are then Unix time, and the world is GCRS (J2000)."),
+    Parameter("self_calibrate", False,
+              "For `spacecraft`: learn each sensor's noise and scale in flight, and keep rival "
+              "attitudes until the data choose. learn_mag_bias turns it on too."),
     Parameter("sun_reference", [0.0, 0.0, 0.0],
               "Constant sun direction in the world frame, used until one arrives. Zeros: none.",
               minimum=-1e15, maximum=1e15),
@@ -106,11 +112,16 @@ _DECLARED = (
               minimum=0.0, maximum=600.0, by_mode={"spacecraft": 5.0}),
     Parameter("constant_dt", 0.0, "Above 0, the gyro period in s, used in place of the stamps.",
               minimum=0.0, maximum=60.0),
+    Parameter("gyro_sampling", "mean",
+              "A rate is the mean since the last stamp, or that of the instant of its own.",
+              choices=("mean", "instant")),
     Parameter("gyro_unit", "rad/s", "Unit of the incoming rates.", choices=("rad/s", "deg/s")),
     Parameter("accel_unit", "m/s^2",
               "Unit of the incoming acceleration. Unless it is set, g is noticed and scaled.",
               choices=("m/s^2", "g")),
     Parameter("use_mag", True, "Use the magnetometer."),
+    Parameter("learn_mag_bias", False, "Learn hard iron while running, on top of mag_bias_*.",
+              by_mode={"robot": True}),
     Parameter("mag_bias_x", 0.0, "Hard iron along x, subtracted from the reading, T.",
               minimum=-1e12, maximum=1e12, live=True),
     Parameter("mag_bias_y", 0.0, "Hard iron along y, T.", minimum=-1e12, maximum=1e12, live=True),
@@ -200,7 +211,7 @@ def check(name: str, value: Any) -> Any:
             f"'{nearest(str(value), parameter.choices)}'? "
             f"The choices are {', '.join(parameter.choices)}"
         )
-    if value == "":
+    if value == "" and parameter.default != "":
         raise InputError(f"{name} must not be empty")
     return value
 

@@ -10,8 +10,24 @@ from typing import Any
 from mekf_ros.errors import InputError
 from mekf_ros.parameters.declaration import PARAMETERS, WITHOUT_EFFECT, check, is_ros_own, nearest
 
-# A preset is a mode's defaults; config/<preset>.yaml spells them out.
-PRESETS = {"robot": "robot", "spacecraft": "spacecraft", "car": "alignment"}
+# What each preset sets, beyond its mode's defaults; config/<preset>.yaml spells them out.
+PRESETS: dict[str, dict[str, Any]] = {
+    "robot": {"mode": "robot"},
+    "spacecraft": {"mode": "spacecraft"},
+    "cubesat": {
+        "mode": "spacecraft",
+        "learn_mag_bias": True,
+        "self_calibrate": True,
+        "gyro_sampling": "instant",
+        "initial_bias_stddev": 0.05,
+        "gyro_scale_stddev": 0.01,
+        "gyro_noise_density": 1e-5,
+        "gyro_bias_random_walk": 1e-6,
+        "sun_stddev": 0.002,
+        "mag_stddev": 0.002,
+    },
+    "car": {"mode": "alignment"},
+}
 
 
 class Settings:
@@ -69,7 +85,7 @@ def _read(config: str | os.PathLike[str]) -> dict[str, Any]:
     if not isinstance(config, str | os.PathLike):
         raise InputError(f"config must be a preset name or a path, not {type(config).__name__}")
     if config in PRESETS:
-        return {"mode": PRESETS[str(config)]}
+        return dict(PRESETS[str(config)])
     if not os.path.exists(config):
         raise InputError(
             f"config '{config}' is neither a file nor a preset ({', '.join(PRESETS)}); "

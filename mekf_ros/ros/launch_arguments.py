@@ -54,9 +54,7 @@ def parameter_layers(context: LaunchContext, preset: str | None) -> list[Layer]:
     layers: list[Layer] = []
     if config := given["config"] or preset:
         hint = f", nor a preset; did you mean '{nearest(config, PRESETS)}'?"
-        layers.append(
-            {"mode": PRESETS[config]} if config in PRESETS else _file("config", config, hint)
-        )
+        layers.append(dict(PRESETS[config]) if config in PRESETS else _file("config", config, hint))
     if given["params_file"]:
         layers.append(_file("params_file", given["params_file"]))
     single = {

@@ -6,6 +6,7 @@ from mekf_ros.filter.algebra import ZERO, ZERO_MATRIX, Matrix, Vector
 from mekf_ros.jit.kernels import Struct, part
 from mekf_ros.sensors.accel import AccelIntake
 from mekf_ros.sensors.gyro import GyroIntake
+from mekf_ros.sensors.gyro_sampling import PointSamples
 from mekf_ros.sensors.reference import References
 from mekf_ros.sensors.tally import Tally
 from mekf_ros.sensors.turn_check import TurnCheck
@@ -26,6 +27,7 @@ class Reading(Struct):
 class Context(Struct):
     tally: Tally = part(Tally)
     gyro: GyroIntake = part(GyroIntake)
+    points: PointSamples = part(PointSamples)  # for `gyro_sampling: instant`
     accel: AccelIntake = part(AccelIntake)
     reading: Reading = part(Reading)
     references: References = part(References)

@@ -36,8 +36,8 @@ LATE = _event("late", _SKEW + ", or raise max_delay", "stamped too far behind th
 EARLY = _event("early", _SKEW, "stamped too far ahead of the IMU")
 OVERFLOW = _event("overflow", "samples come faster than the IMU's let them be used", "queue full")
 NO_REFERENCE = _event(
-    "no_reference", "has no current reference: publish {reference_topic}, or set {name}_reference",
-    "no reference")
+    "no_reference", "has no current reference: publish {reference_topic}, or set {name}_reference; "
+    "in orbit, set tle", "no reference")
 BAD_STAMP = _event("bad_stamp", "samples with wild or out-of-order stamps are skipped",
                    "wild or out-of-order stamp")
 FROZEN = _event(
@@ -77,6 +77,13 @@ NO_NORTH = _event(
     "this gyro cannot find north. Use mode robot, with GNSS or a magnetometer")
 MISFIT = _event(
     "misfit", "is off by about {value:.2g} rad, far more than its noise setting; {hint}")
+IN_SHADOW = _event("shadow", skipped_as="in the Earth's shadow")
+NO_OFFSET = _event(
+    "no_offset", "is not used until its offset shows, which takes a turn of the body or of the "
+    "field; mekf calibrate on earlier data spares the wait")
+AMBIGUOUS = _event(
+    "ambiguous", "alone has fitted more than one attitude for over a minute; the covariance spans "
+    "them until the data choose")
 # fmt: on
 EVENT_COUNT = len(EVENTS)
 

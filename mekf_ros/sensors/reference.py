@@ -1,5 +1,6 @@
 """A world-frame direction that comes at its own rate."""
 
+import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import ZERO, Vector, add, norm, scale, subtract, unit
@@ -7,11 +8,18 @@ from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.sensors.fix import Fix, keep_fix
 from mekf_ros.sensors.table import FIX, MAG_REFERENCE, SUN_REFERENCE
 
+# A reference's fourth value: where it comes from. One that is supplied has none, and wins.
+SUPPLIED, DERIVED, SHADOWED = 0.0, 1.0, 2.0
+_SHADOW_HOLDS = 60.0  # s after the reference that showed it
+
 
 @dataclass
 class Reference(Struct):
     direction: Vector = ZERO  # zero until there is one
     strength: float = 0.0  # zero if only its direction is given
+    growth: float = 0.0  # of that, a second
+    supplied: bool = False
+    shadowed_at: float = -math.inf  # if the latest was derived in the Earth's shadow
     stamp: float = 0.0
     interval: float = 0.0
     change: Vector = ZERO  # a second, between the last two
@@ -33,7 +41,9 @@ def set_reference(reference: Reference, stamp: float, vector: Vector) -> None:
         change = scale(subtract(direction, reference.direction), 1.0 / interval)
     reference.steady = norm(subtract(change, reference.change)) < 0.5 * norm(change)
     reference.direction, reference.change = direction, change
-    reference.strength = 0.0 if abs(norm(vector) - 1.0) < 1e-3 else norm(vector)
+    strength = 0.0 if abs(norm(vector) - 1.0) < 1e-3 else norm(vector)
+    reference.growth = (strength - reference.strength) / interval if reference.steady else 0.0
+    reference.strength = strength
     reference.stamp, reference.interval = stamp, interval
 
 
@@ -54,11 +64,34 @@ def reference_at(reference: Reference, stamp: float, tolerance: float) -> Vector
 
 
 @kernel
-def keep_reference(references: References, sensor: int, stamp: float, vector: Vector) -> None:
+def strength_at(reference: Reference, stamp: float) -> float:
+    carried = min(max(stamp - reference.stamp, 0.0), 2.0 * reference.interval)
+    return max(reference.strength + reference.growth * carried, 0.5 * reference.strength)
+
+
+@kernel
+def is_shadowed(reference: Reference, stamp: float) -> bool:
+    return abs(stamp - reference.shadowed_at) < _SHADOW_HOLDS
+
+
+@kernel
+def _keep(reference: Reference, stamp: float, vector: Vector, origin: float) -> None:
+    if origin == SUPPLIED:
+        reference.supplied = True
+    else:
+        reference.shadowed_at = stamp if origin == SHADOWED else -math.inf
+    if origin == SUPPLIED or not reference.supplied:
+        set_reference(reference, stamp, vector)
+
+
+@kernel
+def keep_reference(
+    references: References, sensor: int, stamp: float, vector: Vector, origin: float
+) -> None:
     """Take a reading of any standing sensor."""
     if sensor == MAG_REFERENCE:
-        set_reference(references.mag, stamp, vector)
+        _keep(references.mag, stamp, vector, origin)
     elif sensor == SUN_REFERENCE:
-        set_reference(references.sun, stamp, vector)
+        _keep(references.sun, stamp, vector, origin)
     elif sensor == FIX:
         keep_fix(references.fix, vector)

@@ -14,7 +14,7 @@ from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.context import Context
 from mekf_ros.sensors.mag import field_reference, read_field
 from mekf_ros.sensors.sun import read_sun
-from mekf_ros.sensors.table import MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
+from mekf_ros.sensors.table import FIX, MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
 from mekf_ros.sensors.turn_check import check_turn
 
 _SUN_LEEWAY, _MAG_LEEWAY = 0.2, 0.5  # rad
@@ -23,7 +23,7 @@ _LONGEST_PENDING = 10.0  # s without propagating the covariance
 
 @dataclass
 class Spacecraft(DirectionMode):
-    sensors = (MAG, SUN, MAG_REFERENCE, SUN_REFERENCE)
+    sensors = (MAG, SUN, MAG_REFERENCE, SUN_REFERENCE, FIX)
 
     agility: float = 0.005
     longest_coast: float = 120.0

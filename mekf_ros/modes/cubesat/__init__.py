@@ -1,0 +1,1 @@
+"""Spacecraft mode for raw MEMS sensors, which it calibrates in flight."""

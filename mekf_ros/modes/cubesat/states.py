@@ -1,0 +1,121 @@
+"""The states beyond attitude and gyro bias, their priors, and their motion.
+
+The rate is ω = (I − G)·(ω̃ − β). The magnetometer reads (I + M)·Rᵀ·B + b, in fields: in units of
+the strength that B had when it was first used.
+"""
+
+import math
+from dataclasses import dataclass
+
+from mekf_ros.filter.algebra import (
+    EYE,
+    ZERO,
+    Matrix,
+    Vector,
+    add,
+    apply,
+    matrix_add,
+    matrix_scale,
+    norm,
+    product,
+    scale,
+    skew,
+    subtract,
+    transpose,
+)
+from mekf_ros.filter.belief import Belief, advance, forget, mix, propagate, widen_along
+from mekf_ros.filter.dense import read_matrix, write_vector
+from mekf_ros.filter.states import ATTITUDE, BIAS, states
+from mekf_ros.jit.kernels import Struct, kernel
+from mekf_ros.parameters.numeric import NumericSettings
+
+_MAG_GAIN = 0.15  # σ, common to its axes
+_MAG_SHAPE = 0.04  # σ of each term of scale and skew
+_MAG_MOUNTING = 0.01  # rad
+_GYRO_MOUNTING = 0.3  # of `gyro_scale_stddev`
+_SMALL_TURN = 0.05  # rad
+
+
+@dataclass
+class Layout(Struct):
+    iron: int = states(3)  # b
+    mag_matrix: int = states(9)  # M, by row
+    gyro_matrix: int = states(9)  # G, by column
+    mag_shape: float = _MAG_SHAPE
+    mag_mounting: float = _MAG_MOUNTING
+    gyro_mounting: float = _GYRO_MOUNTING
+
+
+@kernel
+def reset_gyro(belief: Belief, layout: Layout, settings: NumericSettings) -> None:
+    forget(belief, BIAS, 3, settings.initial_bias_variance)
+    belief.bias = settings.initial_bias
+    spread = settings.gyro_scale_stddev
+    _reset_matrix(belief, layout.gyro_matrix, spread, layout.gyro_mounting * spread)
+
+
+@kernel
+def reset_magnetometer(belief: Belief, layout: Layout, iron: Vector, iron_stddev: float) -> None:
+    forget(belief, layout.iron, 3, iron_stddev**2)
+    write_vector(belief.appended, layout.iron, iron)
+    _reset_matrix(belief, layout.mag_matrix, layout.mag_shape, layout.mag_mounting)
+    widen_gain(belief, layout, _MAG_GAIN**2)
+
+
+@kernel
+def _reset_matrix(belief: Belief, start: int, shape: float, mounting: float) -> None:
+    """To zero, with σ `shape` on the terms of its symmetric part and `mounting` on the other's."""
+    forget(belief, start, 9, 0.0)
+    for i in range(3):
+        write_vector(belief.appended, start + 3 * i, ZERO)
+        for j in range(3):
+            belief.jacobian[start + 3 * j + i] = -1.0
+            belief.jacobian[start + 3 * i + j] = 1.0 if i <= j else -1.0
+            if i < j:
+                widen_along(belief, mounting**2)
+            else:
+                widen_along(belief, shape**2 if i == j else 0.25 * shape**2)
+
+
+@kernel
+def widen_gain(belief: Belief, layout: Layout, variance: float) -> None:
+    for i in range(3):
+        belief.jacobian[layout.mag_matrix + 4 * i] = 1.0
+    widen_along(belief, variance)
+
+
+@kernel
+def mag_matrix(belief: Belief, layout: Layout) -> Matrix:
+    """I + M."""
+    return matrix_add(EYE, read_matrix(belief.appended, layout.mag_matrix), 1.0)
+
+
+@kernel
+def true_rate(belief: Belief, layout: Layout, reading: Vector) -> Vector:
+    rate = subtract(reading, belief.bias)
+    errors = transpose(read_matrix(belief.appended, layout.gyro_matrix))
+    return add(rate, apply(errors, rate), -1.0)
+
+
+@kernel
+def turn(belief: Belief, rate: Vector, dt: float) -> None:
+    """`advance`, with ∫R̂ dt exact however far the body turns in one step."""
+    before, pending, angle = belief.rotation, belief.pending_rotation, norm(rate) * abs(dt)
+    advance(belief, rate, dt)
+    if angle > _SMALL_TURN:
+        axis = skew(scale(rate, dt / angle))
+        mean = matrix_add(EYE, axis, (1.0 - math.cos(angle)) / angle)
+        mean = matrix_add(mean, product(axis, axis), 1.0 - math.sin(angle) / angle)
+        belief.pending_rotation = matrix_add(pending, product(before, mean), dt)
+
+
+@kernel
+def catch_up(belief: Belief, layout: Layout, mean_reading: Vector) -> None:
+    """`propagate`, with δα̇ = −R̂·(δβ + δG·ω)."""
+    if belief.pending_time <= 0.0:
+        return
+    rate = subtract(mean_reading, belief.bias)
+    for axis in range(3):
+        gain = matrix_scale(belief.pending_rotation, -rate[axis])
+        mix(belief, ATTITUDE, EYE, layout.gyro_matrix + 3 * axis, gain)
+    propagate(belief)
