@@ -5,7 +5,7 @@ from __future__ import annotations
 import gc
 import signal
 import sys
-import threading
+from collections.abc import Callable
 
 from mekf_ros.errors import InputError
 
@@ -22,11 +22,11 @@ def main() -> int:
         print(_USAGE)
         return 0
     # Before the slow imports, so that a signal ends the node cleanly at any moment.
-    stop = threading.Event()
+    caught: set[int] = set()  # no Event: a second signal would deadlock on the first one's lock
     for number in _STOP_SIGNALS:
-        signal.signal(number, lambda *_: stop.set())
+        signal.signal(number, lambda number, _: caught.add(number))
     try:
-        _run(sys.argv[1:], stop)
+        _run(sys.argv[1:], lambda: bool(caught))
     except InputError as error:
         print(f"mekf_node: error: {error}", file=sys.stderr)
         return 2
@@ -36,7 +36,7 @@ def main() -> int:
     return 0
 
 
-def _run(arguments: list[str], stop: threading.Event) -> None:
+def _run(arguments: list[str], should_stop: Callable[[], bool]) -> None:
     from mekf_ros.ros.arguments import split_arguments
     from mekf_ros.ros.context import ros_context
 
@@ -47,7 +47,7 @@ def _run(arguments: list[str], stop: threading.Event) -> None:
 
         node = FilterNode(context, sources)
         gc.freeze()  # or a full collection holds up an answer while it walks every module
-        spin(node, stop.is_set)
+        spin(node, should_stop)
 
 
 if __name__ == "__main__":
