@@ -22,6 +22,7 @@ from mekf_ros.estimator.samples import Array, Estimates, Samples
 from mekf_ros.filter.error_measures import error_vector, rms
 from mekf_ros.modes.robot.mode import Robot
 from mekf_ros.modes.robot.model import Model
+from mekf_ros.modes.robot.state import Fusion
 from mekf_ros.parameters.settings import load_settings
 from mekf_ros.recordings import open_recording
 
@@ -48,7 +49,9 @@ def score(path: Path, orientation: Array) -> tuple[float, float, float]:
 
 
 def ours(path: Path, model: Model | None = None) -> Estimates:
-    return Batch(load_settings("robot"), Robot(model=model or Model())).finish(load(path)[0])
+    return Batch(load_settings("robot"), Robot(fusion=Fusion(model or Model()))).finish(
+        load(path)[0]
+    )
 
 
 def score_peer(name: str, path: Path) -> tuple[float, float, float]:

@@ -5,8 +5,10 @@ A message follows the sensor's name, and may quote `value`: the number noted wit
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
+from mekf_ros.sensors.mountings import as_text
 from mekf_ros.sensors.table import BY_NAME, Sensor
 
 
@@ -53,6 +55,16 @@ UNSOUND = _event(
 NO_GRAVITY = _event(
     "no_gravity", "shows no gravity, so tilt is not corrected: free fall, a driver that removes "
     "gravity, or a wrong accel_unit")
+SPIKE = _event("spike", "has spikes, which are dropped: check its wiring and its driver", "spike")
+CLIPPED = _event(
+    "clipped", "clips at {value:.3g} rad/s ({degrees:.0f}°/s), so the covariance was widened: "
+    "choose a wider range in its driver, and state it in gyro_range")
+STUCK = _event(
+    "stuck", "is stuck: its reading stays the same through a turn, so the gyro carries the "
+    "heading; check its driver, or set use_mag to false", "stuck")
+_MISMOUNTED = "does not turn as the gyro does, and is not used: its axes are not the IMU's; set "
+MISMOUNTED = _event("mounting", _MISMOUNTED + "{name}_mounting")
+MOUNTING_FOUND = _event("mounting_found", _MISMOUNTED + "{name}_mounting to {mounting}")
 NEW_FIELD = _event("new_field", "shows a lasting new field, which was adopted")
 RESTART = _event("restart", "and the observations disagreed; the attitude was solved anew")
 WIDENED = _event(
@@ -96,6 +108,8 @@ def describe(event: Event, sensor: Sensor, value: float) -> str:
         name=sensor.name,
         value=value,
         size=abs(value),
+        degrees=math.degrees(value),
+        mounting=as_text(int(value)) if event is EVENTS[MOUNTING_FOUND] else "",
         side="behind" if value < 0.0 else "ahead of",
         hint=sensor.hint,
         units=_UNITS.get(sensor.name),

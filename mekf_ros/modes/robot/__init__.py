@@ -1,1 +1,1 @@
-"""Robot mode: gravity, rest, magnetometer and sun as sources for the one filter."""
+"""Robot mode: a MEMS IMU on a body that moves. docs/robot.md states its equations."""

@@ -1,147 +1,183 @@
-"""Judges the magnetic field by the two components that do not depend on heading.
+"""The magnetometer: R·(m − b) = (0, H, V), with hard iron b and the field's own parts H and V.
 
-A disturbance has no preferred direction. So how far the horizontal and vertical components stray
-from the reference also measures the sideways error, which cannot be seen.
+Its reading is late by a learnt delay. A disturbance has no preferred direction, so how far H and
+V depart, and how unevenly they run, also tells of the sideways error that cannot be seen.
 """
 
 import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import (
+    UP,
     ZERO,
+    Matrix,
     Vector,
     add,
     apply,
     blend,
     cross,
     dot,
-    norm,
     scale,
     subtract,
+    transpose,
 )
-from mekf_ros.filter.belief import Belief
-from mekf_ros.jit.kernels import Struct, kernel
-from mekf_ros.modes.robot.model import MAG_DELAY, Model
+from mekf_ros.filter.belief import Belief, forget, widen
+from mekf_ros.filter.dense import read_vector, write_vector
+from mekf_ros.filter.rotations import heading_error
+from mekf_ros.filter.states import ATTITUDE, YAW
+from mekf_ros.filter.update import fuse, project
+from mekf_ros.jit.kernels import Struct, kernel, part
+from mekf_ros.modes.robot.heading import Heading
+from mekf_ros.modes.robot.hypothesis import Hypothesis
+from mekf_ros.modes.robot.model import UPDATE_PERIOD, Model, onset, share
+from mekf_ros.modes.robot.states import FIELD, IRON, MAG_DELAY
+from mekf_ros.modes.robot.step import Step
+from mekf_ros.modes.robot.unrest import Unrest
+from mekf_ros.parameters.numeric import NumericSettings
 
-_DISTURBED = 0.1  # of the reference's size
-_LONGEST_PATIENCE = 40.0  # s that a new field must last
-_SHORTEST_PATIENCE = 2.0
-_REFERENCE_TIME = 150.0  # s over which the reference follows an undisturbed field
-_SHARP = 0.025**2  # rad²: a rougher tilt cannot confirm a dip
-_YOUNG = 5.0  # s for which a reference is still being averaged
-_NOISE_SAMPLES = 50.0
-_UNMEASURED_NOISE = 1e-3  # rad², of one reading
+TURNING = 0.1  # rad/s: only a turn tells iron in the body from a change in the world
+DISTURBED = 0.1  # of the field's size
+_ROOM = 0.02  # of the field's size: as uneven as an ordinary room
+_LEAST_ERROR = 0.005  # of the field's size
+_NEAR, _FAR = 0.4, 5.0  # s: unevenness is what lies between these two means
+_RISE, _FALL = 3.0, 12.0  # s
+_HELD = 10.0  # times the noise, while the gyro holds the heading against a changed field
+_NOISE_STEPS = 50.0
 
 
 @dataclass
 class Field(Struct):
-    # Since the last update, in the world frame.
-    total: Vector = ZERO
-    delay_slope: Vector = ZERO
-    samples: float = 0.0
-    # As (0, horizontal, vertical), in the sensor's unit.
-    reference: Vector = ZERO
-    reference_variance: float = 0.0
-    confirmed_for: float = 0.0
-    former: Vector = ZERO  # the reference before the last adoption
-    candidate: Vector = ZERO
-    candidate_for: float = 0.0
-    # Relative to the reference's size.
-    last: Vector = ZERO
-    smooth: Vector = ZERO
-    noise: float = 0.0  # variance of one update's mean
-    noise_samples: float = 0.0
-    stray: float = 0.0  # mean square departure beyond the noise
-    disturbed: bool = False
-    updated_at: float = -math.inf
+    """Values count in `unit`; departures and unevenness are squared shares of the field's size."""
+
+    unit: float = 0.0  # zero until the first reading
+    heading: Heading = part(Heading)
+    span: float = UPDATE_PERIOD  # since the step before that had a reading
+    noise: float = 1e-4  # variance of a step's mean, on each axis
+    steps: float = 0.0
+    last: Vector = ZERO  # as (0, H, V)
+    near: Vector = ZERO
+    far: Vector = ZERO
+    unevenness: float = 0.0
+    departure: float = 0.0  # of H and V from the leading hypothesis's
+    upset: float = 0.0  # the largest departure since the heading last agreed
+    held: Vector = ZERO  # H and V at that time
+    changed: bool = False  # whether they are others now
+    hidden: float = 1.0  # rad² of heading that unknown iron may hide
 
 
 @kernel
-def add_field(field: Field, belief: Belief, reading: Vector, rate: Vector) -> None:
-    """Carry a reading forward by the learnt delay, to second order, and add it."""
-    delay = belief.appended[MAG_DELAY]
-    swing = cross(rate, reading)
-    now = add(add(reading, swing, -delay), cross(rate, swing), 0.5 * delay * delay)
-    field.total = add(field.total, apply(belief.rotation, now), 1.0)
-    field.delay_slope = add(field.delay_slope, apply(belief.rotation, swing), 1.0)
-    field.samples += 1.0
+def field_square(belief: Belief) -> float:
+    return max(belief.appended[FIELD] ** 2 + belief.appended[FIELD + 1] ** 2, 1e-4)
 
 
 @kernel
-def clear_field(field: Field) -> None:
-    field.total, field.delay_slope, field.samples = ZERO, ZERO, 0.0
+def seen_field(belief: Belief, step: Step, field: Field) -> Vector:
+    """The step's mean field in the frame of its sums, with this belief's delay and iron."""
+    late = belief.appended[MAG_DELAY] - step.mag_delay
+    raw = scale(add(step.field, step.swing, -late), 1.0 / field.unit)
+    return subtract(raw, apply(step.facing, read_vector(belief.appended, IRON)))
 
 
 @kernel
-def field_noise(field: Field, declared: float) -> float:
-    """The variance of the summed field's direction: as measured, and at least as declared."""
-    if field.noise_samples < 4.0:
-        return max(declared, _UNMEASURED_NOISE) / field.samples
-    return max(declared / field.samples, field.noise)
+def local_parts(seen: Vector) -> Vector:
+    return (0.0, math.hypot(seen[0], seen[1]), seen[2])
 
 
 @kernel
-def _distance(a: Vector, b: Vector) -> float:
-    return norm(subtract(a, b)) / max(norm(b), 1e-30)
+def take_reference(belief: Belief, seen: Vector, error: float) -> None:
+    """Take H and V anew, good to the share `error`."""
+    forget(belief, FIELD, 2, error * error * dot(seen, seen))
+    _, belief.appended[FIELD], belief.appended[FIELD + 1] = local_parts(seen)
 
 
 @kernel
-def judge_field(field: Field, model: Model, slack: float, now: float) -> bool:
-    """Compare the summed field with the reference. Returns whether it became the reference.
-
-    `slack` is the relative variance that the filter's own errors add.
-    """
-    mean = scale(field.total, 1.0 / field.samples)
-    local = (0.0, math.hypot(mean[0], mean[1]), mean[2])
-    span = min(now - field.updated_at, 2.0)
-    field.updated_at = now
-    if field.reference == ZERO:
-        _adopt(field, local, slack)
-        return False
-    departure = scale(subtract(local, field.reference), 1.0 / norm(field.reference))
-    square = dot(departure, departure)
-    allowance = slack + field.reference_variance + field.noise
-    field.disturbed = square > _DISTURBED**2 + 9.0 * allowance
-
-    if not field.disturbed:
-        step = subtract(departure, field.last)
-        field.noise_samples = min(field.noise_samples + 1.0, _NOISE_SAMPLES)
-        field.noise += (0.25 * dot(step, step) - field.noise) / field.noise_samples
-        field.last = departure
-        gain = field.reference_variance / (allowance + 1e-30)
-        field.reference_variance = max((1.0 - gain) * field.reference_variance, 0.5 * slack)
-        gain = max(gain if field.confirmed_for < _YOUNG else 0.0, span / _REFERENCE_TIME)
-        field.reference = blend(field.reference, local, gain)
-        if slack < _SHARP:
-            field.confirmed_for += span
-        field.candidate_for = 0.0
-    excess = min(0.5 * square, 1.0) - field.noise - field.reference_variance
-    field.stray += (excess - field.stray) * min(span / model.field_memory, 1.0)
-    return field.disturbed and _has_lasted(field, local, span, slack)
+def measure_field(field: Field, belief: Belief, step: Step, unrest: Unrest) -> None:
+    """Follow the noise, and the unevenness beyond it. A body that has not moved has seen none."""
+    local, span = local_parts(seen_field(belief, step, field)), field.span
+    if field.last == ZERO:
+        field.near = field.far = local
+    else:
+        jump = subtract(local, field.last)
+        field.steps += 1.0
+        noise = min(0.25 * dot(jump, jump), 9.0 * field.noise) + 1e-9
+        field.noise += (noise - field.noise) / min(field.steps, _NOISE_STEPS)
+    age, field.last = field.steps * span, local
+    field.near = blend(field.near, local, share(span, min(age, _NEAR)))
+    field.far = blend(field.far, local, share(span, min(age, _FAR)))
+    if not unrest.has_moved:
+        field.far = field.near
+    swell = subtract(field.near, field.far)
+    excess = dot(swell, swell) - 4.0 * field.noise * share(span, _NEAR)
+    uneven = min(max(excess, 0.0) / field_square(belief), DISTURBED**2)
+    memory = _RISE if uneven > field.unevenness else min(age + 1.0, _FALL) / (2.0 - unrest.stirred)
+    field.unevenness += (uneven - field.unevenness) * share(span, memory)
 
 
 @kernel
-def _has_lasted(field: Field, local: Vector, span: float, slack: float) -> bool:
-    if field.candidate_for == 0.0 or _distance(local, field.candidate) ** 2 > (
-        _DISTURBED**2 + 9.0 * (slack + field.noise)
-    ):
-        field.candidate, field.candidate_for = local, 0.0
-    field.candidate_for += span
-    field.candidate = blend(field.candidate, local, span / max(field.candidate_for, 1e-9))
-    # A reference earns patience by holding.
-    patience = min(max(6.0 * field.confirmed_for, _SHORTEST_PATIENCE), _LONGEST_PATIENCE)
-    if _distance(field.candidate, field.former) < _DISTURBED:
-        patience = _SHORTEST_PATIENCE
-    if field.candidate_for < patience:
-        return False
-    if field.confirmed_for > _SHORTEST_PATIENCE:
-        field.former = field.reference
-    _adopt(field, field.candidate, slack)
-    return True
+def field_row(belief: Belief, step: Step, frame: Matrix, axis: Vector, expected: Vector) -> None:
+    """Write the slopes of the seen field along `axis`, but for H and V. `frame` turns the sums."""
+    summed_axis = apply(transpose(frame), axis)
+    write_vector(belief.jacobian, ATTITUDE, cross(axis, expected))
+    write_vector(belief.jacobian, IRON, apply(transpose(step.facing), summed_axis))
+    belief.jacobian[MAG_DELAY] = dot(summed_axis, step.swing)
 
 
 @kernel
-def _adopt(field: Field, local: Vector, slack: float) -> None:
-    field.reference, field.reference_variance = local, slack + 1e-3
-    field.confirmed_for = field.candidate_for = field.stray = 0.0
-    field.last, field.disturbed = ZERO, False
+def fuse_field(
+    hypothesis: Hypothesis,
+    step: Step,
+    field: Field,
+    model: Model,
+    settings: NumericSettings,
+    leads: bool,
+) -> float:
+    """Fuse heading, H and V. Returns the heading's log-likelihood, discounted in a disturbance."""
+    belief, north, span = hypothesis.belief, field.heading.reference, field.span
+    seen = apply(hypothesis.frame, seen_field(belief, step, field))
+    square, local = field_square(belief), local_parts(seen)
+    flat, vertical = belief.appended[FIELD], belief.appended[FIELD + 1]
+    lever, error = max(min(flat, local[1]), 0.01), heading_error(seen, north)
+    residual = (error * lever, local[1] - flat, local[2] - vertical)
+    noise = max(field.noise, settings.mag_variance * square / step.fields)
+    sideways = max(residual[0] ** 2 - 4.0 * noise, 0.0)
+    departure = max(residual[1] ** 2 + residual[2] ** 2 - 4.0 * noise, 0.0)
+
+    turning = onset(hypothesis.spin, TURNING) if settings.learn_mag_bias else 0.0
+    widen(belief, IRON, 3, model.iron_walk * (departure + 0.05 * sideways) * turning * span)
+    widen(belief, FIELD, 2, model.field_walk * departure * span)
+    _doubt_north(hypothesis, field, model, departure / square)
+    lasting = _LEAST_ERROR**2 + model.field_error**2 * onset(field.unevenness**2, model.uneven**2)
+    lasting += model.unknown_iron_noise * field.hidden * onset(hypothesis.spin, 2.0 * TURNING)
+    disputed = sideways * (_HELD if field.changed and field.heading.off_for > 1.0 else 1.0)
+    lasting = lasting * square + model.departure_noise * departure + model.heading_noise * disputed
+    noise_and_errors = noise + lasting * UPDATE_PERIOD / span
+
+    axes, expected = (cross(north, UP), north, UP), add(scale(north, lever), UP, vertical)
+    likelihood = 0.0
+    for index in range(3):
+        field_row(belief, step, hypothesis.frame, axes[index], expected)
+        belief.jacobian[MAG_DELAY] /= field.unit
+        if index > 0:
+            belief.jacobian[FIELD + index - 1] = 1.0
+        innovation, predicted = project(belief, residual[index])
+        variance = predicted + noise_and_errors
+        if index > 0:
+            variance += model.dip_error**2 * square
+        else:
+            likelihood = -0.5 * (math.log(variance) + innovation * innovation / variance)
+            if leads:
+                field.heading.error, field.heading.variance = error, (predicted + noise) / lever**2
+                field.departure = departure / square
+        fuse(belief, innovation, variance)
+    return likelihood * (1.0 - onset(field.unevenness + field.upset, _ROOM))
+
+
+@kernel
+def _doubt_north(hypothesis: Hypothesis, field: Field, model: Model, departure: float) -> None:
+    """Where the field proves uneven, the heading so far was taken from one patch of it."""
+    uneven = min(field.unevenness, _ROOM**2)
+    variance = model.north_walk * uneven * hypothesis.moving * field.span
+    if uneven > hypothesis.allowed_unevenness and departure + field.upset < 9.0 * _ROOM**2:
+        variance += model.north_error * (uneven - hypothesis.allowed_unevenness)
+        hypothesis.allowed_unevenness = uneven
+    widen(hypothesis.belief, YAW, 1, variance)

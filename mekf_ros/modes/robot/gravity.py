@@ -1,142 +1,49 @@
 """Tilt from specific force, on a body that moves.
 
-As in (38), force is integrated in the world frame, where bounded motion cancels and a tilt error
-grows as a horizontal velocity. That velocity is a state, observed to be zero with a noise that
-follows its own recent size: a shaken or braking body is believed less, and the gyro more.
+As in (38), force is integrated in the world frame, where a tilt error grows as a velocity. Most of
+a real velocity is fixed in the body, as u, which explains the force in a turn. What is left,
+
+    ṙ = R·(f − b) − d(R·u)/dt, horizontally,
+
+stays near a sway w that comes and goes. So r − w is observed to be zero.
 """
 
 import math
-from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import (
     UP,
-    ZERO,
-    ZERO_MATRIX,
-    Matrix,
     Vector,
-    add,
     apply,
-    blend,
+    diagonal,
     dot,
-    norm,
+    matrix_add,
+    matrix_scale,
+    outer,
+    product,
     row_of,
     scale,
     subtract,
+    symmetric_part,
     transpose,
 )
-from mekf_ros.filter.belief import Belief, block, forget, mix, variance_of, widen
+from mekf_ros.filter.belief import Belief, forget, rescale, variance_of, widen, widen_block
 from mekf_ros.filter.dense import read_vector, write_vector
-from mekf_ros.filter.states import ATTITUDE, BIAS
+from mekf_ros.filter.states import ATTITUDE
 from mekf_ros.filter.update import couple, fuse, project, withhold
-from mekf_ros.jit.kernels import Struct, kernel
-from mekf_ros.modes.robot.model import ACCEL_BIAS, ACCEL_LAG, VELOCITY, Model
+from mekf_ros.jit.kernels import kernel
+from mekf_ros.modes.robot.hypothesis import Hypothesis
+from mekf_ros.modes.robot.model import Model
+from mekf_ros.modes.robot.pace import measure_pace, measure_push
+from mekf_ros.modes.robot.states import ACCEL_BIAS, BODY_VELOCITY, RESIDUAL, SWAY
+from mekf_ros.modes.robot.step import Step
+from mekf_ros.modes.robot.unrest import Unrest
 from mekf_ros.parameters.numeric import STANDARD_GRAVITY
 
-_LOOSE_BIAS = math.radians(0.1) ** 2
-_LEAST_SWAY = 0.004  # m/s
-_ACCEL_NOISE = 1e-3  # m/s/√s
-_SMOOTHING = 0.6  # s
-_ONSET = 0.2  # weight of the present velocity, so that a start or stop counts at once
-_STILL_FORCE = 0.06  # m/s²
-_EARLY_SWAY, _EARLY_TIME = 0.8, 5.0  # m/s, s
-
-
-@dataclass
-class Gravity(Struct):
-    # Since the last update, in the world frame.
-    impulse: Vector = ZERO
-    lag_slope: Vector = ZERO
-    covered: float = 0.0
-    samples: float = 0.0
-    sway: float = 0.0  # mean square velocity
-    sway_time: float = 0.0
-    slow: Vector = ZERO  # the velocity, smoothed
-    surge: float = 0.0  # the mean square of that
-    # Since levelling.
-    age: float = 0.0
-    first_force: Vector = ZERO  # in the sensor frame
-    stirred: bool = False
-
-
-@kernel
-def add_force(gravity: Gravity, belief: Belief, before: Matrix, force: Vector, dt: float) -> None:
-    """`before` is the rotation at the start of the step."""
-    force = subtract(force, read_vector(belief.appended, ACCEL_BIAS))
-    at_stamp = apply(belief.rotation, force)
-    gravity.impulse = add(gravity.impulse, at_stamp, dt)
-    gravity.lag_slope = add(gravity.lag_slope, subtract(apply(before, force), at_stamp), dt)
-    gravity.covered += dt
-    gravity.samples += 1.0
-
-
-@kernel
-def fuse_gravity(
-    gravity: Gravity, belief: Belief, model: Model, turned: Matrix, span: float
-) -> float:
-    """Advance the velocity over `span`, and observe it. Returns the χ² of one axis."""
-    values, stretch = belief.appended, span / gravity.covered
-    values[ACCEL_LAG] = min(max(values[ACCEL_LAG], 0.0), 0.5)
-    for axis in range(2):
-        belief.jacobian[ACCEL_LAG] = slope = gravity.lag_slope[axis] * stretch
-        values[VELOCITY + axis] += gravity.impulse[axis] * stretch + slope * values[ACCEL_LAG]
-        # Gravity, not the measured force: an error in yaw must not seem to move the velocity.
-        belief.jacobian[ATTITUDE + 1 - axis] = (1.0 - 2.0 * axis) * STANDARD_GRAVITY * span
-        write_vector(belief.jacobian, ACCEL_BIAS, scale(row_of(turned, axis), -1.0))
-        couple(belief, VELOCITY + axis)
-    noise = _measure_motion(gravity, belief, model, span)
-    noise += _early_doubt(gravity, model, turned, span)
-
-    # On a body that stays nearly level, what gravity seems to say of the vertical bias is noise.
-    vertical = row_of(belief.rotation, 2)
-    blind = dot(vertical, apply(block(belief, BIAS, BIAS), vertical)) > _LOOSE_BIAS
-    chi2 = 0.0
-    for axis in range(2):
-        belief.jacobian[VELOCITY + axis] = 1.0
-        innovation, predicted = project(belief, -values[VELOCITY + axis])
-        fuse(belief, innovation, predicted + noise)
-        if blind:
-            withhold(belief, innovation, predicted + noise, UP)
-        chi2 += 0.5 * innovation * innovation / (predicted + noise)
-    return chi2
-
-
-@kernel
-def _measure_motion(gravity: Gravity, belief: Belief, model: Model, span: float) -> float:
-    """Widen the velocity by its surge, and return the variance of observing it as zero."""
-    velocity = (belief.appended[VELOCITY], belief.appended[VELOCITY + 1], 0.0)
-    gravity.slow = blend(gravity.slow, velocity, min(span / _SMOOTHING, 1.0))
-    gravity.sway_time = min(gravity.sway_time + span, max(model.sway_memory, span))
-    share, square = span / gravity.sway_time, dot(velocity, velocity)
-    gravity.sway += (square - gravity.sway) * share
-    gravity.surge += (dot(gravity.slow, gravity.slow) - gravity.surge) * share
-    sway = _LEAST_SWAY**2 + gravity.sway + _ONSET * square
-    wander = gravity.surge**2 / sway / model.cruise_time + _ACCEL_NOISE**2
-    widen(belief, VELOCITY, 2, wander * span)
-    return (sway + gravity.surge) * model.sway_time / span
-
-
-@kernel
-def _early_doubt(gravity: Gravity, model: Model, turned: Matrix, span: float) -> float:
-    """More noise just after levelling, unless the body is still.
-
-    While the bias is loose, a smooth acceleration passes for a drift and leaves no velocity.
-    """
-    force = apply(transpose(turned), scale(gravity.impulse, 1.0 / (gravity.covered * span)))
-    if gravity.age == 0.0:
-        gravity.first_force = force
-    gravity.age += span
-    gravity.stirred |= norm(subtract(force, gravity.first_force)) > _STILL_FORCE
-    if not gravity.stirred:
-        return 0.0
-    return (_EARLY_SWAY * math.exp(-gravity.age / _EARLY_TIME)) ** 2 * model.sway_time / span
-
-
-@kernel
-def turn_velocity(gravity: Gravity, belief: Belief, turn: Matrix) -> None:
-    """Follow a turn about z, which leaves the state after the velocity as it is."""
-    mix(belief, VELOCITY, turn, BIAS, ZERO_MATRIX)
-    write_vector(belief.appended, VELOCITY, apply(turn, read_vector(belief.appended, VELOCITY)))
-    gravity.slow = apply(turn, gravity.slow)
+_LEAST_NOISE, _MOST_NOISE = 1e-3**2, 1e-2**2  # (m/s)²/s, of a MEMS accelerometer
+_LEAST_JOLT = 1.6e-3**2  # (m/s)²·s: the tremor of a body at rest
+_CREEPING = 2.0**2  # (m/s)²: a slower u has no direction to speak of
+_FIRST_RESIDUAL = 1.0  # (m/s)²
+_TAILS = 10.0  # degrees of freedom: a sudden jolt must not decide the contest
 
 
 @kernel
@@ -145,12 +52,86 @@ def tilt_variance(belief: Belief) -> float:
 
 
 @kernel
-def clear_force(gravity: Gravity) -> None:
-    gravity.impulse, gravity.lag_slope, gravity.covered, gravity.samples = ZERO, ZERO, 0.0, 0.0
+def advance_velocity(hypothesis: Hypothesis, step: Step) -> Vector:
+    """Advance r over the step. Returns its mean rate of change."""
+    belief, values = hypothesis.belief, hypothesis.belief.appended
+    swung = matrix_add(belief.rotation, hypothesis.before, -1.0)
+    change = apply(hypothesis.frame, step.impulse)
+    change = subtract(change, apply(hypothesis.turned, read_vector(values, ACCEL_BIAS)))
+    change = subtract(change, apply(swung, read_vector(values, BODY_VELOCITY)))
+    for axis in range(2):
+        values[RESIDUAL + axis] += change[axis]
+        # Gravity, not the measured force: an error in yaw must not seem to move the velocity.
+        belief.jacobian[ATTITUDE + 1 - axis] = (1.0 - 2.0 * axis) * STANDARD_GRAVITY * step.span
+        write_vector(belief.jacobian, ACCEL_BIAS, scale(row_of(hypothesis.turned, axis), -1.0))
+        write_vector(belief.jacobian, BODY_VELOCITY, scale(row_of(swung, axis), -1.0))
+        couple(belief, RESIDUAL + axis)
+    return (change[0] / step.span, change[1] / step.span, 0.0)
 
 
 @kernel
-def forget_velocity(gravity: Gravity, belief: Belief) -> None:
-    belief.appended[VELOCITY] = belief.appended[VELOCITY + 1] = 0.0
-    forget(belief, VELOCITY, 2, 0.1 + gravity.sway)
-    gravity.slow = ZERO
+def predict_velocity(
+    hypothesis: Hypothesis, step: Step, unrest: Unrest, model: Model, blame: float
+) -> None:
+    """Advance r and w, and widen them and u by the size of the motion."""
+    belief, pace, span = hypothesis.belief, hypothesis.pace, step.span
+    measure_pace(pace, model, advance_velocity(hypothesis, step), span)
+    turn = apply(hypothesis.turned, hypothesis.rate)
+    measure_push(pace, turn, blame, tilt_variance(belief), span)
+
+    kept = math.exp(-span / model.sway_time)
+    rescale(belief, SWAY, 2, kept)
+    belief.appended[SWAY] *= kept
+    belief.appended[SWAY + 1] *= kept
+    widen(belief, SWAY, 2, (1.0 - kept * kept) * model.sway_size * pace.surge.energy)
+    noise = _LEAST_NOISE + min(0.5 * unrest.force_variance * span, _MOST_NOISE)
+    widen(belief, RESIDUAL, 2, (noise + model.push_residual * pace.push**2) * span)
+
+    learnt = read_vector(belief.appended, ACCEL_BIAS)  # the larger, the less it is likely to be all
+    widen(
+        belief, ACCEL_BIAS, 3, model.accel_walk**2 * dot(learnt, learnt) * hypothesis.moving * span
+    )
+
+    # What u gains, r loses.
+    u = read_vector(belief.appended, BODY_VELOCITY)
+    along = model.forward_walk / (dot(u, u) + _CREEPING)
+    walk = matrix_add(diagonal(model.side_walk), outer(u, u), along)
+    walk = matrix_scale(walk, (pace.surge.energy + model.push_walk * pace.push**2) * span)
+    level = belief.rotation[:6] + (0.0, 0.0, 0.0)  # noqa: RUF005
+    shared = product(level, walk)
+    widen_block(belief, BODY_VELOCITY, BODY_VELOCITY, walk)
+    widen_block(belief, RESIDUAL, BODY_VELOCITY, matrix_scale(shared, -1.0))
+    widen_block(belief, RESIDUAL, RESIDUAL, symmetric_part(product(shared, transpose(level))))
+
+
+@kernel
+def fuse_velocity(
+    hypothesis: Hypothesis, model: Model, span: float, held: float
+) -> tuple[float, float]:
+    """Observe r − w = 0. Returns the log-likelihood, and the χ² of one axis.
+
+    The share `held` of what that does to yaw and to the vertical bias is taken back.
+    """
+    belief, values = hypothesis.belief, hypothesis.belief.appended
+    noise = (_LEAST_JOLT + model.jolt_noise * hypothesis.pace.jolt.energy) / span
+    likelihood = chi2 = 0.0
+    for axis in range(2):
+        belief.jacobian[RESIDUAL + axis], belief.jacobian[SWAY + axis] = 1.0, -1.0
+        innovation, variance = project(belief, values[SWAY + axis] - values[RESIDUAL + axis])
+        variance += noise
+        fuse(belief, innovation, variance)
+        if held > 0.0:
+            withhold(belief, innovation, variance, scale(UP, held))
+        square = innovation * innovation / variance
+        likelihood -= 0.5 * (math.log(variance) + (_TAILS + 1.0) * math.log1p(square / _TAILS))
+        chi2 += 0.5 * square
+    return likelihood, chi2
+
+
+@kernel
+def forget_velocity(hypothesis: Hypothesis, model: Model) -> None:
+    belief = hypothesis.belief
+    forget(belief, RESIDUAL, 2, _FIRST_RESIDUAL)
+    forget(belief, SWAY, 2, model.sway_size * hypothesis.pace.surge.energy)
+    for state in (RESIDUAL, RESIDUAL + 1, SWAY, SWAY + 1):
+        belief.appended[state] = 0.0

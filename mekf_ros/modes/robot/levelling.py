@@ -1,91 +1,106 @@
-"""Finds the tilt from nothing: the mean specific force, in a frame that the gyro carries.
+"""Finds the tilt from nothing: the mean specific force, in a frame that the gyro carries."""
 
-It hands over to the filter once the body's shaking has averaged out. Any sooner, the filter
-would take its own error for motion, and mend it through the bias.
-"""
+import math
+from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import UP, ZERO, Vector, add, apply, dot, norm, scale
-from mekf_ros.filter.belief import UNKNOWN, forget, propagate, set_attitude, variance_of
+from mekf_ros.filter.algebra import UP, Vector, add, apply, blend, dot, norm, scale, transpose
+from mekf_ros.filter.belief import forget, set_attitude
 from mekf_ros.filter.rotations import (
     Quaternion,
     conjugate,
     level_from,
-    matrix_of,
     multiply,
     rotate,
     shortest_turn,
 )
-from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
-from mekf_ros.jit.kernels import kernel
-from mekf_ros.modes.robot.gravity import clear_force, forget_velocity
-from mekf_ros.modes.robot.lean import clear_lean
-from mekf_ros.modes.robot.model import ELEVATION
-from mekf_ros.modes.robot.state import RobotState, turn_sums
+from mekf_ros.filter.states import ATTITUDE
+from mekf_ros.jit.kernels import Struct, kernel
+from mekf_ros.modes.robot.gravity import forget_velocity
+from mekf_ros.modes.robot.hypothesis import Hypothesis
+from mekf_ros.modes.robot.model import Model, share
+from mekf_ros.modes.robot.pace import restart_pace
+from mekf_ros.modes.robot.step import Step
 from mekf_ros.parameters.numeric import STANDARD_GRAVITY, NumericSettings
 from mekf_ros.sensors.accel import has_gravity
 
-LOST_TILT = 0.4  # rad², both axes together: worse than one reading gives
-_ONE_READING = 0.3**2  # rad² on each axis, on a body that may be moving
-_SHORTEST, _LONGEST = 0.29, 3.0  # s
-_SHAKE_TIME = 0.35  # s for which a shake pushes one way
-_SHARP = 0.015**2  # rad²
-_YOUNG_FIELD = 4.0  # s
+LOST_TILT = 1.0  # rad², both axes together: beyond the reach of a linear update
+_LEVELLED = 0.6**2  # rad² on each axis: wide, since the body may be accelerating
+_SHORTEST, _LONGEST = 0.29, 0.95  # s, for a still body and for a shaken one
+_SHAKEN = 0.1**2  # (m/s²)²
+_SHAKE_TIME = 0.45  # s for which a shake pushes one way
+_PRESSING = 0.1  # rad
+_SMOOTHING = 0.5  # s
+_OVERTURNED_TIME = 2.5  # s: no manoeuvre holds 1 g at 60° from the vertical for so long
+
+
+@dataclass
+class Levelling(Struct):
+    lost: bool = False  # until a force comes
+    active: bool = False
+    moved: bool = False  # whether it has turned the tilt since the field's reference was taken
+    done: bool = False  # whether it has ever run
+    time: float = 0.0
+    size: float = 0.0  # |∫f dt|; that integral is kept vertical
+    square: float = 0.0  # ∫|f|² dt
+    shaking: float = 0.0  # the variance of f
+    force: Vector = UP  # smoothed, in g
+    overturned_for: float = 0.0
 
 
 @kernel
-def level(robot: RobotState, settings: NumericSettings, force: Vector) -> bool:
-    """Begin with one reading, if it has gravity in it."""
-    belief = robot.belief
-    if not has_gravity(norm(force) / STANDARD_GRAVITY):
-        return False
-    if robot.anchored or robot.found:
-        begin_levelling(robot, shortest_turn(apply(belief.rotation, force), UP))
-    else:  # yaw starts at zero, in the user's world frame
-        z_axis = scale(force, rotate(settings.world_from_filter, UP)[2])
-        attitude = multiply(conjugate(settings.world_from_filter), level_from(z_axis))
-        begin_levelling(robot, multiply(attitude, conjugate(belief.attitude)))
-    return True
+def is_overturned(levelling: Levelling, step: Step) -> bool:
+    """Whether gravity has stayed far off the vertical. Upside down, r would show no error."""
+    force = scale(step.impulse, 1.0 / (STANDARD_GRAVITY * step.span))
+    levelling.force = blend(levelling.force, force, share(step.span, _SMOOTHING))
+    size = norm(levelling.force)
+    off = levelling.force[2] < 0.5 * size and abs(size - 1.0) < 0.2
+    levelling.overturned_for = levelling.overturned_for + step.span if off else 0.0
+    return levelling.overturned_for > _OVERTURNED_TIME
 
 
 @kernel
-def begin_levelling(robot: RobotState, turn: Quaternion) -> None:
-    levelling = robot.levelling
-    levelling.active = True
-    levelling.time = levelling.square = levelling.size = 0.0
-    _jump(robot, turn, _ONE_READING)
+def begin_levelling(levelling: Levelling) -> None:
+    levelling.lost, levelling.active, levelling.force = False, True, UP
+    levelling.time = levelling.size = levelling.square = levelling.overturned_for = 0.0
 
 
 @kernel
-def keep_levelling(robot: RobotState, force: Vector, span: float) -> None:
-    """Take in the mean `force` over `span`, in the world frame."""
-    levelling, gravity = robot.levelling, robot.gravity
-    total = add(scale(UP, levelling.size), force, span)
-    levelling.time += span
-    levelling.square += dot(force, force) * span
+def is_pressing(levelling: Levelling, step: Step) -> bool:
+    """Whether the step so far has a force that would change the tilt much."""
+    x, y, z = step.impulse
+    if levelling.lost:
+        return step.forces == 1.0 and has_gravity(
+            norm(step.impulse) / (STANDARD_GRAVITY * step.covered)
+        )
+    return levelling.active and math.hypot(x, y) > _PRESSING * (levelling.size + z) + 0.02
+
+
+@kernel
+def level(levelling: Levelling, step: Step, settings: NumericSettings, fresh: bool) -> Quaternion:
+    """Take in the step's force. Returns the turn that makes the mean vertical.
+
+    If the attitude is `fresh`, that turn also makes the yaw zero in the user's world frame.
+    """
+    total = add(step.impulse, UP, levelling.size)
+    levelling.time += step.span
+    levelling.square += dot(step.impulse, step.impulse) / step.span
     levelling.size, time = norm(total), levelling.time
-    shaking = max(levelling.square / time - (levelling.size / time) ** 2, 0.0)
-    gravity.sway, gravity.surge, gravity.sway_time = shaking * _SHAKE_TIME**2, 0.0, time
-    blur = gravity.sway / (STANDARD_GRAVITY * time) ** 2
-    levelling.active = time < _SHORTEST or (blur > _SHARP and time < _LONGEST)
-    drift = 0.25 * variance_of(robot.belief, BIAS) * time * time
-    variance = blur + drift + _ONE_READING * (_SHORTEST / time) ** 2
-    _jump(robot, shortest_turn(total, UP), min(variance, 2.0 * _ONE_READING))
+    levelling.shaking = max(levelling.square / time - (levelling.size / time) ** 2, 0.0)
+    levelling.active = time < (_LONGEST if levelling.shaking > _SHAKEN else _SHORTEST)
+    levelling.done = levelling.moved = True
+    if not fresh:
+        return shortest_turn(total, UP)
+    world = settings.world_from_filter
+    z_axis = scale(apply(transpose(step.rotation), total), rotate(world, UP)[2])
+    return multiply(multiply(conjugate(world), level_from(z_axis)), conjugate(step.end))
 
 
 @kernel
-def _jump(robot: RobotState, turn: Quaternion, variance: float) -> None:
-    belief = robot.belief
-    propagate(belief)
+def take_level(
+    hypothesis: Hypothesis, levelling: Levelling, model: Model, turn: Quaternion
+) -> None:
+    belief = hypothesis.belief
     set_attitude(belief, multiply(turn, belief.attitude))
-    turn_sums(robot, matrix_of(turn))
-    forget(belief, ATTITUDE, 2, variance)
-    forget(belief, ELEVATION, 1, 0.0)
-    clear_force(robot.gravity)
-    clear_lean(robot.lean)
-    robot.gravity.age, robot.gravity.stirred = 0.0, robot.levelling.time > 1.5 * _SHORTEST
-    forget_velocity(robot.gravity, belief)
-    # Heading and dip so far were seen through a wrong tilt.
-    if robot.field.confirmed_for < _YOUNG_FIELD:
-        robot.field.reference = ZERO
-    if robot.time - max(robot.mag.used_at, robot.sun.used_at) < _YOUNG_FIELD:
-        forget(belief, YAW, 1, UNKNOWN)
+    forget(belief, ATTITUDE, 2, _LEVELLED)
+    restart_pace(hypothesis.pace, levelling.shaking * _SHAKE_TIME**2)
+    forget_velocity(hypothesis, model)

@@ -1,37 +1,109 @@
 """What robot mode does with each sample: add it to a sum, and update ten times a second."""
 
+import math
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import ZERO, add, apply, subtract, unit
-from mekf_ros.filter.belief import UNKNOWN, forget, propagate
-from mekf_ros.filter.dense import write_vector
-from mekf_ros.filter.states import ATTITUDE
-from mekf_ros.jit.kernels import kernel
-from mekf_ros.modes.robot.field import add_field, clear_field
-from mekf_ros.modes.robot.gravity import add_force, clear_force, forget_velocity, tilt_variance
-from mekf_ros.modes.robot.gyro import add_rate, clear_gyro, read_errors, unscaled
-from mekf_ros.modes.robot.levelling import LOST_TILT, level
+from mekf_ros.filter.algebra import (
+    EYE,
+    ZERO,
+    ZERO_MATRIX,
+    Matrix,
+    Vector,
+    add,
+    apply,
+    congruence,
+    matrix_add,
+    scale,
+    subtract,
+    unit,
+)
+from mekf_ros.filter.belief import UNKNOWN, Belief, advance, block, forget, set_attitude, widen
+from mekf_ros.filter.dense import read_vector, write_vector
+from mekf_ros.filter.rotations import Quaternion, conjugate, rotate
+from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
+from mekf_ros.jit.kernels import compiled_as, kernel, part
+from mekf_ros.modes.mode import Mode
+from mekf_ros.modes.robot.contest import pick, reopen
+from mekf_ros.modes.robot.gravity import forget_velocity, tilt_variance
+from mekf_ros.modes.robot.hypothesis import carry
+from mekf_ros.modes.robot.levelling import LOST_TILT, is_pressing
+from mekf_ros.modes.robot.mixture import admit, mix_hypotheses
 from mekf_ros.modes.robot.model import UPDATE_PERIOD
-from mekf_ros.modes.robot.state import RobotState, prepare_robot
-from mekf_ros.modes.robot.tilt import update_tilt
-from mekf_ros.modes.robot.yaw import update_from_mag, update_from_sun
+from mekf_ros.modes.robot.state import Fusion, leader_of
+from mekf_ros.modes.robot.states import ACCEL_BIAS, BODY_VELOCITY, FIELD, GYRO_MATRIX, IRON
+from mekf_ros.modes.robot.step import (
+    INSTANT,
+    Step,
+    add_field,
+    add_force,
+    add_rate,
+    begin,
+    close,
+    unscaled,
+)
+from mekf_ros.modes.robot.update import update
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.context import Context
+from mekf_ros.sensors.gyro_faults import GyroWatch, clipped_variance, screen_rate
 from mekf_ros.sensors.mag import read_field
 from mekf_ros.sensors.sun import read_sun
 from mekf_ros.sensors.table import ACCEL, MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
 from mekf_ros.sensors.turn_check import check_turn
 
+_USUAL_BIAS = math.radians(0.3) ** 2  # of a MEMS gyro that was calibrated at the factory
+_WIDE_SCALE, _WIDE_ACCEL_BIAS = 2.0**2, 4.0**2  # times the variance, in one that was not
+_ROUGH_TILT = math.radians(8.0) ** 2
+
 
 @dataclass
-class Robot(RobotState):
+class Robot(Mode):
+    """`belief` holds only the reported attitude and bias; the filters are in `fusion`."""
+
     sensors = (ACCEL, MAG, SUN, MAG_REFERENCE, SUN_REFERENCE)
 
     agility: float = 4.0
+    watch: GyroWatch = part(GyroWatch)
+    step: Step = part(Step)
+    fusion: Fusion = part(Fusion)
+    covariance: Matrix = ZERO_MATRIX  # as reported
+    iron: Vector = ZERO
+    doubt: float = 0.0  # rad²/s, while a gap is bridged
+    gap_start: float = 0.0
+    sun_reference: Vector = ZERO  # in the output's world
+    hurry: bool = False  # a sample is waiting that gives the first tilt or heading
 
     def prepare(self, settings: NumericSettings) -> None:
         super().prepare(settings)
-        prepare_robot(self, settings)
+        belief, fusion = self.belief, self.fusion
+        contest, model = fusion.contest, fusion.model
+        fusion.anchored = not settings.automatic
+        if settings.automatic and not settings.use_mag:
+            forget(belief, YAW, 1, 1e-8)
+        self.covariance = block(belief, ATTITUDE, ATTITUDE)
+        self.step.gyro_matrix = settings.initial_gyro_errors
+        fusion.levelling.lost = tilt_variance(belief) > LOST_TILT
+        begin(self.step, belief)
+
+        usual = contest.trusting.belief = belief.copy()
+        usual.size = FIELD
+        forget_velocity(contest.trusting, model)
+        widen(usual, BODY_VELOCITY, 3, model.speed**2)
+        write_vector(usual.appended, ACCEL_BIAS, settings.initial_accel_bias)
+        widen(usual, ACCEL_BIAS, 3, settings.accel_bias_variance)
+        for index, value in enumerate(settings.initial_gyro_errors):
+            usual.appended[GYRO_MATRIX + index] = value
+        widen(usual, GYRO_MATRIX, 9, settings.scale_variance)
+
+        contest.doubting = contest.trusting.copy()
+        contest.doubting.score = math.log(model.wide_odds)
+        wide = (
+            _WIDE_SCALE * settings.scale_variance,
+            _WIDE_ACCEL_BIAS * settings.accel_bias_variance,
+        )
+        reopen(contest.doubting.belief, *wide)
+        forget(usual, BIAS, 3, min(settings.initial_bias_variance, _USUAL_BIAS))
+        contest.slipping = contest.trusting.copy()
+        contest.slipping.score = -model.slip_handicap
 
     def silences(self, settings: NumericSettings, silent: set[int]) -> dict[int, str]:
         effect = "so yaw drifts; " if SUN in silent else ""
@@ -42,67 +114,130 @@ class Robot(RobotState):
 
     @kernel
     def begin_step(self, settings: NumericSettings, context: Context, doubt: float) -> None:
-        belief = self.belief
-        belief.angle_noise = max(settings.angle_noise, self.gyro.noise) + doubt
-        belief.bias_noise = settings.bias_noise
-        self.before = belief.rotation
-        context.gyro.rate = unscaled(self.gyro, belief, context.gyro.rate)
+        self.doubt = doubt
+        held = self.watch.jump
+        rate = screen_rate(self.watch, context.tally, context.gyro.rate)
+        if held != ZERO and rate != context.gyro.rate:
+            self.step.lurch = add(self.step.lurch, held, 1.0)
+        context.gyro.rate = unscaled(self.step, rate)
+
+    @kernel
+    def advance(self, rate: Vector, dt: float) -> None:
+        advance(self.belief, subtract(rate, self.belief.bias), dt)
+        self.time += dt
+        self.step.turn = add(self.step.turn, rate, dt)
+        self.step.span += dt
 
     @kernel
     def observe(self, settings: NumericSettings, context: Context) -> None:
-        belief, sensor = self.belief, context.reading.sensor
+        step, rotation, sensor = self.step, self.belief.rotation, context.reading.sensor
         if sensor == MAG:
             field = read_field(settings, context)
             if field != ZERO:
-                add_field(self.field, belief, field, subtract(context.gyro.rate, belief.bias))
+                self.hurry |= step.last_field == ZERO
+                add_field(step, rotation, field, context.gyro.rate)
                 write_vector(context.tally.measured, 3 * MAG, field)
-                self.mag_reference = context.references.mag.direction
-                self.hurry |= not self.mag.seen
         elif sensor == SUN:
             sun, reference = read_sun(settings, context)
             if reference != ZERO:
-                self.sun_total = add(self.sun_total, apply(belief.rotation, unit(sun)), 1.0)
-                self.sun_samples += 1.0
+                self.hurry |= self.sun_reference == ZERO
+                step.sun, step.suns = (
+                    add(step.sun, apply(rotation, unit(sun)), 1.0),
+                    step.suns + 1.0,
+                )
                 write_vector(context.tally.measured, 3 * SUN, sun)
                 self.sun_reference = reference
-                self.hurry |= not self.sun.seen
 
     @kernel
     def end_step(self, settings: NumericSettings, context: Context, dt: float) -> None:
-        belief, accel, tally = self.belief, context.accel, context.tally
-        add_rate(self.gyro, context.gyro.rate, dt)
-        self.span += dt
+        step, accel, rotation = self.step, context.accel, self.belief.rotation
+        add_rate(step, context.gyro.rate, dt)
+        x, y, z = clipped = clipped_variance(self.watch, context.tally, settings.gyro_range, dt)
+        if clipped != ZERO:
+            hidden = congruence(rotation, (x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, z))
+            step.slip = matrix_add(step.slip, hidden, 1.0)
+            self.covariance = matrix_add(self.covariance, hidden, 1.0)
         if accel.due:
-            check_turn(context.turn_check, tally, accel.force, context.gyro.angle)
-            lost = tilt_variance(belief) > LOST_TILT and not self.levelling.active
-            if not (lost and level(self, settings, accel.force)):
-                add_force(self.gravity, belief, self.before, accel.force, dt)
-        if self.span > 0.99 * UPDATE_PERIOD:
-            update_tilt(self, settings, context)
-        elif not self.hurry:
-            return
-        if tilt_variance(belief) <= LOST_TILT:
-            if self.sun_samples > 0.0:
-                update_from_sun(self, settings, tally)
-            if self.field.samples > 0.0:
-                update_from_mag(self, settings, tally)
-        read_errors(self.gyro, belief)
-        _clear_headings(self)
+            check_turn(context.turn_check, context.tally, accel.force, context.gyro.angle)
+            add_force(step, rotation, accel.force, max(dt, INSTANT))
+            self.hurry |= self.searching and is_pressing(self.fusion.levelling, step)
+        if step.span > 0.99 * UPDATE_PERIOD or self.hurry:
+            _update(self, settings, context)
+
+    @kernel
+    def before_gap(self) -> None:
+        self.watch.seen = self.step.rates_seen = 0
+        self.gap_start = self.time
 
     @kernel
     def after_gap(self, lost: bool) -> None:
-        """Drop the sums that span it."""
-        propagate(self.belief)
-        if lost:
-            forget(self.belief, ATTITUDE, 3, UNKNOWN)
-        self.span, self.gyro.seen = 0.0, 0
-        clear_gyro(self.gyro)
-        clear_force(self.gravity)
-        forget_velocity(self.gravity, self.belief)
-        _clear_headings(self)
+        """Carry the hypotheses over it, and drop the sums that span it."""
+        step = self.step
+        _unshare(self)
+        close(step, self.belief)
+        for role in range(3):
+            hypothesis = pick(self.fusion.contest, role)
+            carry(hypothesis, step)
+            widen(hypothesis.belief, ATTITUDE, 3, self.doubt * (self.time - self.gap_start))
+            if lost:
+                forget(hypothesis.belief, ATTITUDE, 3, UNKNOWN)
+            forget_velocity(hypothesis, self.fusion.model)
+        self.fusion.time += step.span
+        self.covariance = matrix_add(
+            self.covariance, EYE, self.doubt * (self.time - self.gap_start)
+        )
+        leader = leader_of(self.fusion).belief
+        set_attitude(self.belief, leader.attitude)
+        levelling = self.fusion.levelling
+        levelling.lost = levelling.lost or levelling.active or tilt_variance(leader) > LOST_TILT
+        levelling.active = False
+        self.searching |= tilt_variance(leader) > _ROUGH_TILT
+        begin(step, self.belief)
+
+    @kernel
+    def estimate(self) -> tuple[Quaternion, Vector, Matrix]:
+        return self.belief.attitude, self.belief.bias, self.covariance
+
+    @kernel
+    def leader(self) -> Belief:
+        return leader_of(self.fusion).belief
+
+    @kernel
+    def admitted(self, covariance: Matrix, attitude: Quaternion, rate: Vector) -> Matrix:
+        return admit(self.fusion, covariance, rotate(attitude, rate))
+
+    @kernel
+    def learnt_iron(self) -> Vector:
+        return self.iron
 
 
 @kernel
-def _clear_headings(robot: RobotState) -> None:
-    robot.sun_total, robot.sun_samples, robot.hurry = ZERO, 0.0, False
-    clear_field(robot.field)
+def _update(robot: Robot, settings: NumericSettings, context: Context) -> None:
+    _unshare(robot)
+    fusion, step = robot.fusion, robot.step
+    filter_from_output = conjugate(settings.output_from_filter)
+    fusion.sun.reference = rotate(filter_from_output, robot.sun_reference)
+    # The field's horizontal part points along y, unless the user gave a reference.
+    x, y, _ = rotate(filter_from_output, context.references.mag.direction)
+    north = unit((x, y, 0.0))
+    fusion.field.heading.reference = (0.0, 1.0, 0.0) if north == ZERO else north
+
+    close(step, robot.belief)
+    update(fusion, step, settings, context)
+    robot.covariance = mix_hypotheses(fusion, step, settings, robot.belief)
+    leader = leader_of(fusion).belief
+    robot.iron = scale(read_vector(leader.appended, IRON), fusion.field.unit)
+    robot.searching = fusion.levelling.lost or tilt_variance(leader) > _ROUGH_TILT
+    robot.found |= not robot.searching
+    robot.hurry = False
+    begin(step, robot.belief)
+
+
+def _keep(robot: Robot) -> None:
+    """Compiled, nothing is shared."""
+
+
+@compiled_as(_keep)
+def _unshare(robot: Robot) -> None:
+    robot.fusion = robot.fusion.copy()
+    robot.fusion.sealed = not robot.belief.tape.on

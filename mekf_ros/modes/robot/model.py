@@ -1,43 +1,86 @@
-"""The states that robot mode appends to attitude and bias, and the constants of its model."""
+"""The fitted constants of robot mode. `benchmarks/imus.py --leave-out` refits them."""
 
 from dataclasses import dataclass
 
-from mekf_ros.filter.belief import Belief, variance_of
-from mekf_ros.filter.states import lay_out, states
 from mekf_ros.jit.kernels import Struct, kernel
-
-
-@dataclass
-class _States(Struct):
-    velocity: int = states(2)  # horizontal, less its slow mean
-    accel_bias: int = states(3)
-    mag_delay: int = states(1)  # s
-    gyro_matrix: int = states(9)  # scale and axis errors, row-major
-    accel_lag: int = states(1)  # steps: 0 for a reading at the stamp, 0.5 for a mean over the step
-    elevation: int = states(1)  # of the field, after a start in motion
-
-
-_STATES = _States()
-ROBOT_SIZE = lay_out(_STATES)
-VELOCITY, ACCEL_BIAS, MAG_DELAY, GYRO_MATRIX, ACCEL_LAG, ELEVATION = vars(_STATES).values()
 
 UPDATE_PERIOD = 0.1  # s
 
 
-@dataclass
-class Model(Struct):
-    """The fitted constants. `benchmarks/broad.py --cross-validate` refits them."""
-
-    turn_noise: float = 3e-4  # √s: angle random walk for each rad/s of rate
-    moving_walk: float = 4e-5  # rad/s/√s: what motion adds to the bias walk
-    sway_memory: float = 4.0  # s over which the size of the velocity is averaged
-    sway_time: float = 0.25  # s for which a sway persists
-    cruise_time: float = 30.0  # s over which a surge changes the mean velocity
-    field_memory: float = 1.0  # s over which the field's departure is averaged
-    field_time: float = 1.2  # s for which a departure persists
-    swing_noise: float = 0.01  # s: field error for each rad/s of rate
+@kernel
+def share(span: float, memory: float) -> float:
+    """The weight of the last `span` in a fading mean."""
+    return span / (span + memory)
 
 
 @kernel
-def uses_dip(belief: Belief) -> bool:
-    return variance_of(belief, ELEVATION) > 0.0
+def onset(square: float, level: float) -> float:
+    """Rises from 0 to 1 as the root of `square` passes `level`."""
+    return square / (square + level * level)
+
+
+@dataclass
+class Model(Struct):
+    # The gyro.
+    moving_noise: float = 5e-4  # rad/√s that motion adds
+    roughness_gain: float = 16.0  # in motion, errors are this many times the noise that shows
+    moving_walk: float = 1.5e-4  # rad/s/√s that motion adds to the bias walk
+    clean_gyro: float = 0.05  # of these three, the share that an even field leaves
+    slip_noise: float = 0.06  # rad/√s, of a gyro that slips
+    slip_rate: float = 0.3  # rad/s from which it slips fully
+    # The velocity.
+    speed: float = 8.0  # m/s: the prior of u
+    jolt_memory: float = 0.45  # s, of E₁
+    surge_memory: float = 1.3  # s, of E₂
+    jolt_noise: float = 3.5  # s: density of the noise on r − w, over E₁
+    sway_size: float = 2.5  # variance of w, over E₂
+    sway_time: float = 6.0  # s
+    side_walk: float = 0.1  # 1/s: walk of u in any direction, over E₂
+    forward_walk: float = 2.5  # 1/s: and along itself
+    push_walk: float = 2.0  # s²: what a lasting acceleration adds to E₂ there
+    push_residual: float = 0.8  # s: and to the walk of r
+    blame: float = 0.15  # of a turn, the share that may be false and so pass for one
+    accel_walk: float = 0.06  # 1/√s, of the accelerometer's bias in motion, over that bias
+    # Rest.
+    rest_noise: float = 1.5e-3  # rad/s, of one step's rate at rest
+    rest_drift: float = 3e-4  # rad/s, of the smoothed rate
+    rest_width: float = 1.5  # the χ² at which a rest counts half
+    # The field, as shares of its size.
+    field_error: float = 0.3  # of one step, where the field is uneven: errors last for many
+    uneven: float = 0.008  # the unevenness from which that counts
+    even: float = 0.007  # and below which it vouches for the other sensors
+    dip_error: float = 0.02  # of one step's horizontal and vertical parts, at the least
+    departure_noise: float = 8.0  # variance for each square of their departure
+    heading_noise: float = 2.0  # and of the heading's
+    iron_prior: float = 0.005  # what a calibration leaves
+    iron_walk: float = 0.01  # 1/s, for each square of departure
+    field_walk: float = 0.02  # 1/s, likewise
+    north_walk: float = 0.01  # 1/s: of yaw, for each square of unevenness
+    north_error: float = 5.0  # variance of the first heading, likewise
+    unknown_iron_noise: float = 0.006  # variance for each rad² of heading that iron may hide
+    # The search for hard iron.
+    search_noise: float = 10.0  # variance for each square of its residual
+    search_field_walk: float = 0.05  # 1/s, likewise
+    search_iron_walk: float = 0.02  # 1/s, likewise
+    search_floor: float = 0.02  # the error that it cannot see
+    search_gate: float = 16.0  # χ² at which its iron is taken
+    found_iron: float = 0.02  # the least error of that iron
+    # The contest. Scores are in nats.
+    velocity_weight: float = 0.4  # residuals are not independent, so each counts for less
+    heading_weight: float = 0.2
+    wide_odds: float = 0.3  # of the wide bias prior, at the start
+    doubt_handicap: float = 12.0
+    bias_lead: float = 8.0  # at which a doubt of the gyro's bias takes over
+    calibration_lead: float = 3.0  # and a doubt of the rest
+    doubt_bias: float = 0.01  # rad/s
+    doubt_walk: float = 3e-3  # rad/s/√s
+    doubt_scale: float = 10.0  # times gyro_scale_stddev
+    doubt_accel_bias: float = 10.0  # times accel_bias_stddev
+    slip_handicap: float = 3.0
+    slip_lead: float = 5.0
+    slip_scale: float = 3.0  # times gyro_scale_stddev, added when that challenger takes over
+    slip_odds: float = 0.1  # of its share in the output
+    # The reported covariance.
+    clean_factor: float = 0.62  # the model allows for more than clean sensors get wrong
+    real_factor: float = 1.3  # added for lasting errors, unless an even field rules them out
+    latency: float = 0.01  # s

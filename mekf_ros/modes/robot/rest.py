@@ -1,105 +1,73 @@
-"""The bias, read directly while the body is still.
+"""The bias, read directly: a rate that is steady and close to the bias is taken to be zero.
 
-A steady gyro may also be a steady turn. So along each world axis it is only taken for bias when
-it agrees closely with a bias that gravity or a heading source has already pinned down, or when
-no such source exists.
+That holds at rest, and less surely in straight travel, so it is an observation whose noise grows
+with every sign of a turn.
 """
 
 import math
-from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import UP, ZERO, Vector, add, dot, norm, row_of, scale, subtract
-from mekf_ros.filter.belief import Belief, widen
+from mekf_ros.filter.algebra import apply, congruence, dot, norm, row_of, subtract, trace
+from mekf_ros.filter.belief import block
 from mekf_ros.filter.dense import write_vector
 from mekf_ros.filter.states import BIAS
-from mekf_ros.filter.update import fuse, project, withhold
-from mekf_ros.jit.kernels import Struct, kernel
+from mekf_ros.filter.update import fuse, project
+from mekf_ros.jit.kernels import kernel
+from mekf_ros.modes.robot.hypothesis import Hypothesis
+from mekf_ros.modes.robot.model import UPDATE_PERIOD, Model
+from mekf_ros.modes.robot.unrest import Unrest
+from mekf_ros.parameters.numeric import NumericSettings
 
-_INTERVAL = 1.0  # s in one reading
-_STEADY_RATE = 0.015  # rad/s between updates
-_STEADY_FORCE = 0.3  # m/s²
-_PINNED_LEVEL, _PINNED_VERTICAL = math.radians(0.15) ** 2, math.radians(0.03) ** 2
-_GATE = 12.0
-_LARGEST_BIAS = math.radians(5.4)  # a faster steady rate is a turn
-_SHORT_PATIENCE, _PATIENCE = 2.0, 10.0  # s
-_CLEAR_RESIDUAL, _PLAUSIBLE_STEP = math.radians(0.3), math.radians(1.0)
-
-
-@dataclass
-class Rest(Struct):
-    first_rate: Vector = ZERO
-    first_force: Vector = ZERO
-    last_rate: Vector = ZERO
-    turn: Vector = ZERO
-    scatter: float = 0.0
-    time: float = 0.0
-    steps: float = 0.0
-    previous: Vector = ZERO  # the reading before
-    has_previous: bool = False
-    refused_for: float = 0.0
+LARGEST_BIAS = math.radians(5.4)  # the worst of MEMS data sheets; a faster steady rate is a turn
+_PINNED = 3e-4**2  # (rad/s)²: a vertical bias this well known tells rest from a slow turn
+_SMOOTHED = 0.3  # of a step's variance, this much is left in the smoothed rate
+_TURN = 6.0  # the χ² beyond which a rest is all but ruled out
+_HOPELESS = 3e4  # noise over variance, at which an update is not worth its time
+_GROSS_BIAS = math.radians(1.5)  # few gyros have more
 
 
 @kernel
 def fuse_rest(
-    rest: Rest, belief: Belief, rate: Vector, force: Vector, span: float, has_heading: bool
-) -> None:
-    """`rate` and `force` are the means over `span`."""
-    if (
-        norm(subtract(rate, rest.first_rate))
-        > _STEADY_RATE + 5.0 * math.sqrt(belief.angle_noise / span)
-        or norm(subtract(force, rest.first_force)) > _STEADY_FORCE
-    ):
-        rest.has_previous, rest.refused_for = False, 0.0
-        _begin(rest, rate, force)
-        return
-    step = subtract(rate, rest.last_rate)
-    rest.last_rate, rest.turn = rate, add(rest.turn, rate, span)
-    rest.scatter += dot(step, step) / 6.0
-    rest.time += span
-    rest.steps += 1.0
-    if rest.time < _INTERVAL:
-        return
+    hypothesis: Hypothesis,
+    unrest: Unrest,
+    model: Model,
+    settings: NumericSettings,
+    span: float,
+    has_heading: bool,
+) -> float:
+    """Returns the log-likelihood a second of a steady rate about the vertical, as rest or turn."""
+    belief, rotation = hypothesis.belief, hypothesis.belief.rotation
+    vertical, given = apply(rotation, unrest.rate)[2], apply(rotation, settings.initial_bias)[2]
+    if not has_heading and min(abs(vertical), abs(vertical - given)) > LARGEST_BIAS:
+        return 0.0
+    rate = apply(rotation, hypothesis.rate)
+    smooth = apply(rotation, subtract(unrest.rate, belief.bias))
+    known = congruence(rotation, block(belief, BIAS, BIAS))
+    scatter = model.rest_noise**2 + unrest.rate_variance
+    drift = model.rest_drift**2 + _SMOOTHED * unrest.rate_variance
+    chi2 = 0.0
+    for axis in range(3):
+        chi2 += rate[axis] ** 2 / (known[4 * axis] + scatter)
+        chi2 += _SMOOTHED * smooth[axis] ** 2 / (known[4 * axis] + drift)
 
-    mean = scale(rest.turn, 1.0 / rest.time)
-    variance = max(rest.scatter / rest.steps**2, belief.angle_noise / rest.time, 1e-14)
-    change = subtract(mean, rest.previous)
-    if rest.has_previous and dot(change, change) < 2.0 * _GATE * variance:
-        _fuse_reading(rest, belief, mean, variance, has_heading)
-    rest.previous, rest.has_previous = mean, True
-    _begin(rest, mean, force)
-    rest.last_rate = rate
-
-
-@kernel
-def _begin(rest: Rest, rate: Vector, force: Vector) -> None:
-    rest.first_rate, rest.last_rate, rest.first_force = rate, rate, force
-    rest.turn, rest.scatter, rest.time, rest.steps = ZERO, 0.0, 0.0, 0.0
-
-
-@kernel
-def _fuse_reading(
-    rest: Rest, belief: Belief, mean: Vector, noise: float, has_heading: bool
-) -> None:
-    residual, refused = subtract(mean, belief.bias), False
-    may_be_turning = False
-    for axis in (2, 0, 1):
-        direction = row_of(belief.rotation, axis)
-        write_vector(belief.jacobian, BIAS, direction)
-        innovation, variance = project(belief, dot(direction, residual))
-        if innovation**2 > _GATE * (variance + noise) or abs(innovation) > _LARGEST_BIAS:
-            refused = True
-            break
-        if axis == 2:
-            may_be_turning = has_heading and variance > _PINNED_VERTICAL
-        if (axis == 2 and not may_be_turning) or (axis < 2 and variance < _PINNED_LEVEL):
+    # Noise is new at each step, but a slight turn lasts for a second or so.
+    stirred = unrest.stirred
+    noise = (scatter + stirred * dot(rate, rate)) * (_SMOOTHED * UPDATE_PERIOD + stirred) / span
+    noise *= 1.0 + (chi2 / model.rest_width) ** 2 + (chi2 / _TURN) ** 4
+    if noise < _HOPELESS * trace(known):
+        for axis in range(2 if has_heading and known[8] > _PINNED else 3):
+            write_vector(belief.jacobian, BIAS, row_of(rotation, axis))
+            innovation, variance = project(belief, rate[axis])
             fuse(belief, innovation, variance + noise)
-            if may_be_turning:
-                withhold(belief, innovation, variance + noise, UP)
-    rest.refused_for = rest.refused_for + rest.time if refused else 0.0
+    if has_heading:
+        return 0.0
+    spread = known[8] + scatter  # against turns, which spread over 1 rad/s or so
+    return (1.0 - stirred) * math.log1p(math.exp(-0.5 * rate[2] ** 2 / spread) / math.sqrt(spread))
 
-    # Few turns happen to cancel the bias; and without a heading, nothing else will mend it.
-    cancels = norm(mean) < 0.5 * norm(belief.bias) and norm(residual) > _CLEAR_RESIDUAL
-    plausible = not has_heading and norm(residual) < _PLAUSIBLE_STEP
-    patience = _SHORT_PATIENCE if cancels else _PATIENCE
-    if (cancels or plausible) and rest.refused_for > patience and belief.bias_noise > 0.0:
-        widen(belief, BIAS, 3, dot(residual, residual))
+
+@kernel
+def cancels_bias(hypothesis: Hypothesis, unrest: Unrest, settings: NumericSettings) -> bool:
+    """Whether a steady rate undoes a gross learnt bias. Few turns do, so that bias was the turn."""
+    learnt = norm(subtract(hypothesis.belief.bias, settings.initial_bias))
+    steady = norm(subtract(unrest.rate, settings.initial_bias))
+    stale = norm(hypothesis.belief.bias) > _GROSS_BIAS > 2.0 * norm(unrest.rate)
+    return unrest.stirred < 0.5 and (stale or learnt > max(_GROSS_BIAS, 2.0 * steady))

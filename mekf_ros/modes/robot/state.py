@@ -1,84 +1,88 @@
-"""What robot mode holds between updates."""
+"""What robot mode holds from one update to the next."""
 
+from __future__ import annotations
+
+import math
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import EYE, ZERO, Matrix, Vector, apply
-from mekf_ros.filter.belief import forget, widen
+from mekf_ros.filter.algebra import ZERO, ZERO_MATRIX, Matrix, Vector
+from mekf_ros.filter.belief import variance_of
 from mekf_ros.filter.states import YAW
 from mekf_ros.jit.kernels import Struct, kernel, part
-from mekf_ros.modes.directions.recovery import Restarts
-from mekf_ros.modes.mode import Mode
+from mekf_ros.modes.robot.contest import Contest, leading_role, pick
 from mekf_ros.modes.robot.field import Field
-from mekf_ros.modes.robot.gravity import Gravity, forget_velocity
-from mekf_ros.modes.robot.gyro import Gyro
-from mekf_ros.modes.robot.heading import Heading
-from mekf_ros.modes.robot.lean import Lean
-from mekf_ros.modes.robot.model import (
-    ACCEL_BIAS,
-    ACCEL_LAG,
-    GYRO_MATRIX,
-    MAG_DELAY,
-    ROBOT_SIZE,
-    Model,
-)
-from mekf_ros.modes.robot.rest import Rest
-from mekf_ros.parameters.numeric import NumericSettings
+from mekf_ros.modes.robot.heading import LOST_YAW, Heading
+from mekf_ros.modes.robot.hypothesis import Hypothesis
+from mekf_ros.modes.robot.iron import Search
+from mekf_ros.modes.robot.levelling import Levelling
+from mekf_ros.modes.robot.model import Model, onset
+from mekf_ros.modes.robot.unrest import Unrest
+from mekf_ros.sensors.mag_faults import MountingCheck, StuckCheck
 
-_MAG_DELAY_STDDEV = 0.02  # s
-_ACCEL_LAG_STDDEV = 0.15  # steps
+_HEADING_MEMORY = 5.0  # s for which a source of heading counts as present
 
 
 @dataclass
-class Levelling(Struct):
-    """Sums of the specific force since the tilt was lost."""
-
-    active: bool = False
-    time: float = 0.0
-    square: float = 0.0  # ∫|f|² dt
-    size: float = 0.0  # |∫f dt|; that integral is kept vertical
-
-
-@dataclass
-class RobotState(Mode):
+class Fusion(Struct):
     model: Model = part(Model)
-    restarts: Restarts = part(Restarts)
-    before: Matrix = EYE  # the rotation at the start of the step
-    span: float = 0.0  # since the last update
-    hurry: bool = False  # a source's first sample is waiting
-    anchored: bool = False  # whether yaw counts from north, not from the start
-    gyro: Gyro = part(Gyro)
-    gravity: Gravity = part(Gravity)
-    lean: Lean = part(Lean)
+    contest: Contest = part(Contest)
+    unrest: Unrest = part(Unrest)
     levelling: Levelling = part(Levelling)
-    rest: Rest = part(Rest)
-    field: Field = part(Field)
-    mag: Heading = part(Heading)
+    time: float = 0.0
+    cancelled_for: float = 0.0  # s for which a steady rate has undone the bias
+    false_turn: bool = False  # the magnetometer has shown the same
+    # Heading.
+    anchored: bool = False  # whether yaw counts from north, not from the start
+    confirmed_at: float = -math.inf  # when a source other than the field last agreed with it
     sun: Heading = part(Heading)
-    mag_reference: Vector = ZERO  # as the user gave them, in the output's frame
-    sun_reference: Vector = ZERO
-    sun_total: Vector = ZERO  # in the world frame
-    sun_samples: float = 0.0
+    # The magnetometer.
+    field: Field = part(Field)
+    search: Search = part(Search)
+    stuck: StuckCheck = part(StuckCheck)
+    mounting: MountingCheck = part(MountingCheck)
+    heard_at: float = -math.inf
+    sound_for: float = 0.0  # s for which the present field has held
+    absurd_for: float = 0.0
+    iron_variance: float = 0.0  # rad²: what unknown iron adds to the reported yaw's
+    given_iron: Vector = ZERO  # the settings under which iron is being learnt
+    given_correction: Matrix = ZERO_MATRIX
+    sealed: bool = False
 
+    def __copy__(self) -> Fusion:  # type: ignore[override]
+        """The live estimator saves its state for each sample, and this part seldom changes.
 
-def prepare_robot(robot: RobotState, settings: NumericSettings) -> None:
-    belief = robot.belief
-    belief.size = ROBOT_SIZE
-    robot.anchored = not settings.automatic
-    if settings.automatic and not settings.use_mag:
-        forget(belief, YAW, 1, 1e-8)
-    forget_velocity(robot.gravity, belief)
-    widen(belief, ACCEL_BIAS, 3, settings.accel_bias_variance)
-    belief.appended[ACCEL_LAG] = 0.25
-    widen(belief, ACCEL_LAG, 1, _ACCEL_LAG_STDDEV**2)
-    widen(belief, MAG_DELAY, 1, _MAG_DELAY_STDDEV**2)
-    widen(belief, GYRO_MATRIX, 9, settings.scale_variance)
+        So once sealed it is shared, and an update works on a true `copy`.
+        """
+        return self if self.sealed else self.copy()
 
 
 @kernel
-def turn_sums(robot: RobotState, turn: Matrix) -> None:
-    """Keep the world-frame sums in step with a correction of the attitude."""
-    field, gravity = robot.field, robot.gravity
-    field.total, field.delay_slope = apply(turn, field.total), apply(turn, field.delay_slope)
-    gravity.impulse, robot.lean.force = apply(turn, gravity.impulse), apply(turn, robot.lean.force)
-    gravity.lag_slope = apply(turn, gravity.lag_slope)
-    robot.sun_total = apply(turn, robot.sun_total)
+def leader_of(fusion: Fusion) -> Hypothesis:
+    return pick(fusion.contest, leading_role(fusion.contest))
+
+
+@kernel
+def is_lost(fusion: Fusion) -> bool:
+    """Whether there is no heading to go on."""
+    return not fusion.anchored or variance_of(leader_of(fusion).belief, YAW) > LOST_YAW
+
+
+@kernel
+def is_confirmed(fusion: Fusion) -> bool:
+    return fusion.time - fusion.confirmed_at < _HEADING_MEMORY
+
+
+@kernel
+def has_field(fusion: Fusion) -> bool:
+    return fusion.time - fusion.field.heading.used_at < _HEADING_MEMORY
+
+
+@kernel
+def suspicion(fusion: Fusion) -> float:
+    """1, falling to 0 where the field runs so evenly that it vouches for gyro and tilt too."""
+    return onset(fusion.field.unevenness, fusion.model.even) if has_field(fusion) else 1.0
+
+
+@kernel
+def has_heading(fusion: Fusion) -> bool:
+    return is_confirmed(fusion) or has_field(fusion)

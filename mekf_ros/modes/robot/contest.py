@@ -1,0 +1,210 @@
+"""Three filters that explain the same samples, weighed by how well they predict them.
+
+The trusting one takes the sensors to be as good as most. The doubting one widens their
+calibration: at first it is the wide bias prior, and later a fresh copy with either the gyro's bias
+or its scale and the accelerometer's bias reopened. The slipping one is a copy whose gyro loses
+angle as it turns. A challenger that pulls ahead takes over; one that falls behind is copied anew.
+"""
+
+import math
+from dataclasses import dataclass
+
+from mekf_ros.filter.algebra import (
+    EYE,
+    ZERO,
+    apply,
+    dot,
+    matrix_add,
+    matrix_scale,
+    outer,
+    row_of,
+    scale,
+    subtract,
+    trace,
+)
+from mekf_ros.filter.belief import Belief, block, variance_of, widen, widen_block
+from mekf_ros.filter.states import ATTITUDE, BIAS
+from mekf_ros.jit.kernels import Struct, kernel, overwrite, part
+from mekf_ros.modes.robot.hypothesis import Hypothesis
+from mekf_ros.modes.robot.model import Model
+from mekf_ros.modes.robot.states import ACCEL_BIAS, GYRO_MATRIX
+from mekf_ros.modes.robot.step import Step
+from mekf_ros.modes.robot.unrest import MOVED, Unrest
+from mekf_ros.parameters.numeric import STANDARD_GRAVITY, NumericSettings
+
+TRUSTING, DOUBTING, SLIPPING = range(3)
+
+_DECIDED = 20.0  # nats between the two priors
+_AGREED = 1.3  # their squared distance and the wide one's variance, over the narrow one's
+_DOUBT_SLACK = 0.8  # handicaps that a wide prior may lose before it pays off
+_DOUBT_TIME = 15.0  # s in which it must begin to
+_BIAS_TIME = 7.0  # s after which, in motion, a doubt of the bias gives way unless it is close
+_LURCH_TIME = 0.1  # s for which a false rate may have lasted
+_SLIP_SLACK = 1.0  # nats
+
+
+@dataclass
+class Contest(Struct):
+    trusting: Hypothesis = part(Hypothesis)
+    doubting: Hypothesis = part(Hypothesis)
+    slipping: Hypothesis = part(Hypothesis)
+    opening: bool = True  # whether the two bias priors still compete
+    doubts_bias: bool = True
+    began_still: bool = False
+    doubted_for: float = 0.0
+
+
+@kernel
+def pick(contest: Contest, role: int) -> Hypothesis:
+    if role == TRUSTING:
+        return contest.trusting
+    return contest.doubting if role == DOUBTING else contest.slipping
+
+
+@kernel
+def leading_role(contest: Contest) -> int:
+    """The better of the two priors; later, always the trusting one."""
+    ahead = contest.opening and contest.doubting.score > contest.trusting.score
+    return DOUBTING if ahead else TRUSTING
+
+
+@kernel
+def add_doubt(contest: Contest, role: int, model: Model, step: Step, has_heading: bool) -> None:
+    """The process noise that sets a challenger apart."""
+    hypothesis, span = pick(contest, role), step.span
+    if role == SLIPPING:
+        slip = model.slip_noise**2 * min(hypothesis.spin / model.slip_rate**2, 1.0)
+        widen(hypothesis.belief, ATTITUDE, 3, slip * span)
+        if step.lurch != ZERO:
+            angle = apply(hypothesis.belief.rotation, scale(step.lurch, _LURCH_TIME))
+            widen_block(hypothesis.belief, ATTITUDE, ATTITUDE, outer(angle, angle))
+    elif role == DOUBTING and contest.doubts_bias and not contest.opening:
+        _widen_bias(hypothesis.belief, model.doubt_walk**2 * span, has_heading)
+
+
+@kernel
+def _widen_bias(belief: Belief, variance: float, has_heading: bool) -> None:
+    """Without a heading, a step in the vertical bias cannot be told from a turn, and is none."""
+    up = row_of(belief.rotation, 2)
+    axes = matrix_add(EYE, outer(up, up), 0.0 if has_heading else -1.0)
+    widen_block(belief, BIAS, BIAS, matrix_scale(axes, variance))
+
+
+@kernel
+def reopen(belief: Belief, scale_variance: float, accel_bias_variance: float) -> None:
+    """Raise the variances of the gyro's scales and of the accelerometer's bias to these."""
+    for axis in range(3):
+        _raise(belief, GYRO_MATRIX + 4 * axis, scale_variance)
+        _raise(belief, ACCEL_BIAS + axis, accel_bias_variance)
+    for axis in range(2):  # the tilt was found with that bias
+        _raise(belief, ATTITUDE + axis, accel_bias_variance / STANDARD_GRAVITY**2)
+
+
+@kernel
+def _raise(belief: Belief, state: int, variance: float) -> None:
+    widen(belief, state, 1, max(variance - variance_of(belief, state), 0.0))
+
+
+@kernel
+def judge(
+    contest: Contest,
+    model: Model,
+    settings: NumericSettings,
+    span: float,
+    unrest: Unrest,
+    has_heading: bool,
+) -> None:
+    contest.doubted_for += span
+    lead = contest.doubting.score - contest.trusting.score
+    if contest.opening:
+        won = lead > _DECIDED
+        renew = won or lead < -_DECIDED or _priors_agree(contest)
+    else:
+        ahead = lead > (model.bias_lead if contest.doubts_bias else model.calibration_lead)
+        # At rest a loose bias predicts better by soaking up the gyro's noise, and is no news.
+        won = ahead and settings.recovery and (not contest.doubts_bias or _biases_differ(contest))
+        renew = ahead or _is_spent(contest, lead / model.doubt_handicap, unrest)
+    if won:
+        overwrite(contest.trusting, contest.doubting)
+        _renew_slipping(contest, model, contest.trusting)
+    if renew:
+        _renew_doubting(contest, model, settings, unrest.stirred > 0.5, has_heading)
+    _judge_slipping(contest, model, settings)
+    best = max(contest.trusting.score, contest.doubting.score, contest.slipping.score)
+    for role in range(3):
+        pick(contest, role).score -= best
+
+
+@kernel
+def _is_spent(contest: Contest, lead: float, unrest: Unrest) -> bool:
+    """`lead` counts in handicaps, and so began at −1."""
+    if contest.began_still:
+        if unrest.stirred > MOVED:
+            return True
+    elif contest.doubts_bias and contest.doubted_for > _BIAS_TIME:
+        return lead < -0.3
+    return lead < (-0.95 if contest.doubted_for > _DOUBT_TIME else -1.0 - _DOUBT_SLACK)
+
+
+@kernel
+def _biases_differ(contest: Contest) -> bool:
+    apart = subtract(contest.trusting.belief.bias, contest.doubting.belief.bias)
+    return dot(apart, apart) > 3.0 * trace(block(contest.doubting.belief, BIAS, BIAS))
+
+
+@kernel
+def _priors_agree(contest: Contest) -> bool:
+    narrow, wide = contest.trusting.belief, contest.doubting.belief
+    apart = subtract(narrow.bias, wide.bias)
+    spread = dot(apart, apart) + trace(block(wide, BIAS, BIAS))
+    return spread <= _AGREED * trace(block(narrow, BIAS, BIAS))
+
+
+@kernel
+def _renew_doubting(
+    contest: Contest, model: Model, settings: NumericSettings, stirred: bool, has_heading: bool
+) -> None:
+    """Each doubt has its turn: together, either would take the blame for the other."""
+    overwrite(contest.doubting, contest.trusting)
+    contest.doubting.score -= model.doubt_handicap
+    contest.opening, contest.doubted_for, contest.began_still = False, 0.0, not stirred
+    contest.doubts_bias = settings.bias_noise > 0.0 and not (stirred and contest.doubts_bias)
+    if contest.doubts_bias:
+        _widen_bias(contest.doubting.belief, model.doubt_bias**2, has_heading)
+    else:
+        reopen(
+            contest.doubting.belief,
+            model.doubt_scale**2 * settings.scale_variance,
+            model.doubt_accel_bias**2 * settings.accel_bias_variance,
+        )
+
+
+@kernel
+def _renew_slipping(contest: Contest, model: Model, source: Hypothesis) -> None:
+    overwrite(contest.slipping, source)
+    contest.slipping.score -= model.slip_handicap
+
+
+@kernel
+def _judge_slipping(contest: Contest, model: Model, settings: NumericSettings) -> None:
+    role = leading_role(contest)
+    leader = pick(contest, role)
+    lead = contest.slipping.score - leader.score
+    if lead < -model.slip_handicap - _SLIP_SLACK or not settings.recovery:
+        _renew_slipping(contest, model, leader)
+    elif lead > model.slip_lead:
+        overwrite(leader, contest.slipping)
+        leader.score -= model.slip_lead
+        pick(contest, TRUSTING + DOUBTING - role).score += lead - model.slip_lead
+        for axis in range(3):  # a wrong scale is the commonest cause
+            variance = model.slip_scale**2 * settings.scale_variance
+            widen(leader.belief, GYRO_MATRIX + 4 * axis, 1, variance)
+
+
+@kernel
+def odds(contest: Contest, role: int, model: Model, settings: NumericSettings) -> float:
+    """A hypothesis's weight in the output. A later doubt has none: the field alone can steer it."""
+    likelihood = math.exp(max(pick(contest, role).score, -100.0))
+    if role == SLIPPING:
+        return model.slip_odds * likelihood if settings.recovery else 0.0
+    return likelihood if role == TRUSTING or contest.opening else 0.0

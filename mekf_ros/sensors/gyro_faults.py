@@ -1,0 +1,119 @@
+"""What goes wrong in single gyro readings: corrupt words, and clipping at the end of the range."""
+
+from dataclasses import dataclass
+
+from mekf_ros.filter.algebra import ZERO, Vector, add, dot, norm, subtract
+from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel
+from mekf_ros.sensors.events import ACCEPTED, CLIPPED, EVENT_COUNT, SPIKE
+from mekf_ros.sensors.table import GYRO
+from mekf_ros.sensors.tally import Tally, note, note_value
+
+_LEAST_SPIKE = 0.5  # rad/s: a smaller one does no harm
+_HARDEST_TURN = 50.0  # rad/s²: few bodies gain rate faster, out of a calm
+_STANDS_OUT = 10.0  # times the recent change between samples
+_RETURNED = 0.25  # of the jump: the next reading is back this near, if it was a spike
+_CHANGE_SHARE = 0.1  # of one sample, in the mean square change
+
+_LEAST_RANGE = 1.7  # rad/s: 100°/s
+_AT_RANGE = 0.98  # of it: calibration moves the limit a little
+_FLAT = 0.03  # of the other axes' change: at the limit even the noise stops
+_ABRUPT = 0.1  # of its own change before: a smooth peak flattens by degrees
+_SURE = 3.0  # readings at the limit, before users are told
+_STEEPEST = 30.0  # 1/s: the slope at the limit, over the limit
+_MARGIN = 5.0  # times the angle that a parabola would hide: peaks are seldom so round
+
+
+@dataclass
+class GyroWatch(Struct):
+    seen: int = 0
+    dt: float = 0.0
+    rate: Vector = ZERO  # the last reading believed
+    change: Vector = ZERO  # from the one before
+    earlier: Vector = ZERO  # the change before that
+    earliest: Vector = ZERO
+    axes_vary: bool = False  # whether the last change was in more than one axis
+    unrest: float = 0.0  # the mean square change
+    jump: Vector = ZERO  # of a reading that waits for the next to confirm it
+    # For each axis.
+    peaks: Floats = buffer(3)
+    clipped_for: Floats = buffer(3)  # s
+    slopes: Floats = buffer(3)  # rad/s², as the limit was reached
+    clipping: bool = False
+
+
+@kernel
+def screen_rate(watch: GyroWatch, tally: Tally, rate: Vector) -> Vector:
+    """The rate to integrate. A sudden jump is held back for one sample, and made up if it stays."""
+    change, held = subtract(rate, watch.rate), watch.jump
+    square, watch.jump = dot(change, change), ZERO
+    if watch.seen < 2:
+        watch.seen += 1
+        change, square = ZERO, 0.0
+    elif held != ZERO:
+        if square < _RETURNED**2 * dot(held, held):
+            note(tally, GYRO, SPIKE)
+            tally.counts[GYRO * EVENT_COUNT + ACCEPTED] -= 1.0
+            held = ZERO
+    elif square > _LEAST_SPIKE**2 and square > max(
+        (_HARDEST_TURN * watch.dt) ** 2, _STANDS_OUT**2 * watch.unrest
+    ):
+        watch.jump = change
+        return watch.rate
+    watch.unrest += (square - watch.unrest) * _CHANGE_SHARE
+    watch.rate, watch.earliest, watch.earlier = rate, watch.earlier, watch.change
+    x, y, z = watch.change = change
+    if square > 0.0:
+        watch.axes_vary = x * y != 0.0 or y * z != 0.0 or z * x != 0.0
+    return rate if held == ZERO else add(rate, held, 1.0)
+
+
+@kernel
+def clipped_variance(watch: GyroWatch, tally: Tally, limit: float, dt: float) -> Vector:
+    """What the last reading adds to the variance of the angle about each axis.
+
+    A `limit` of zero is found from the readings: a flat top at the largest rate so far.
+    """
+    watch.dt = dt
+    lowest = _AT_RANGE * limit if limit > 0.0 else _LEAST_RANGE
+    if not watch.clipping and dot(watch.rate, watch.rate) < lowest * lowest:
+        return ZERO
+    added = (
+        _clip_axis(watch, tally, 0, limit, dt),
+        _clip_axis(watch, tally, 1, limit, dt),
+        _clip_axis(watch, tally, 2, limit, dt),
+    )
+    watch.clipping = watch.clipped_for[0] + watch.clipped_for[1] + watch.clipped_for[2] > 0.0
+    return added
+
+
+@kernel
+def _clip_axis(watch: GyroWatch, tally: Tally, axis: int, limit: float, dt: float) -> float:
+    size, change, before = abs(watch.rate[axis]), abs(watch.change[axis]), watch.clipped_for[axis]
+    watch.peaks[axis] = max(watch.peaks[axis], size)
+    if size < (
+        _AT_RANGE * limit if limit > 0.0 else max(_AT_RANGE * watch.peaks[axis], _LEAST_RANGE)
+    ):
+        watch.clipped_for[axis] = 0.0
+        return 0.0
+    if dt <= 0.0:
+        return 0.0
+    approach = max(change, abs(watch.earlier[axis]), abs(watch.earliest[axis]))
+    if limit == 0.0:
+        flat = change <= _FLAT * norm(watch.change)
+        # Some drivers send a whole sample twice.
+        repeated = watch.change == ZERO and watch.axes_vary
+        if not flat or (before == 0.0 and (repeated or change >= _ABRUPT * approach)):
+            watch.clipped_for[axis] = 0.0
+            return 0.0
+    if before == 0.0:
+        watch.slopes[axis], before = min(approach / dt, _STEEPEST * size), 0.5 * dt
+    after = watch.clipped_for[axis] = before + dt
+    if limit > 0.0 or (after > _SURE * dt and change <= 1e-4 * size):
+        note_value(tally, GYRO, CLIPPED, size)
+    slope = watch.slopes[axis]
+    return _hidden_angle(slope, size, after) ** 2 - _hidden_angle(slope, size, before) ** 2
+
+
+@kernel
+def _hidden_angle(slope: float, limit: float, time: float) -> float:
+    return min(_MARGIN * min(slope * time / 6.0, 0.5 * limit) * time, 10.0)
