@@ -130,8 +130,6 @@ _DECLARED = (
               "Unit of the incoming acceleration. Unless it is set, g is noticed and scaled.",
               choices=("m/s^2", "g")),
     Parameter("use_mag", True, "Use the magnetometer."),
-    Parameter("learn_mag_bias", False, "Learn hard iron while running, on top of mag_bias_*.",
-              by_mode={"robot": True}),
     Parameter("mag_bias_x", 0.0, "Hard iron along x, subtracted from the reading, T.",
               minimum=-1e12, maximum=1e12, live=True),
     Parameter("mag_bias_y", 0.0, "Hard iron along y, T.", minimum=-1e12, maximum=1e12, live=True),
