@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import io
+import shutil
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from mekf_ros.errors import InputError
 from mekf_ros.errors.optional import require
 from mekf_ros.estimator.samples import Array, Samples, Stream
-from mekf_ros.files.packed import open_unpacked
+from mekf_ros.files.packed import is_packed, open_unpacked
 from mekf_ros.recordings.logs.orientation import enu_from_ned
 from mekf_ros.recordings.recording import STREAMS, Recording, mark_unusable
 
@@ -23,6 +25,7 @@ _IMU, _FIELD, _ATTITUDE = "sensor_combined", "vehicle_magnetometer", "vehicle_at
 _GNSS = ("vehicle_gps_position", "sensor_gps")
 _NO_READING = 0x7FFFFFFF  # in place of a relative stamp
 _CHUNK = 1 << 15  # rows
+_MOST_RETURNS = 20  # from the end of the file
 _Topic = dict[str, Array]
 
 
@@ -50,13 +53,15 @@ class UlogRecording(Recording):
 
     def _load(self) -> dict[str, _Topic]:
         reader = require("pyulog").ULog
-        # pyulog prints its complaints, and standard output may be the estimates.
-        with open_unpacked(self.path, self.say_once) as file:
+        with contextlib.ExitStack() as stack:
+            file: IO[bytes] = stack.enter_context(open_unpacked(self.path, self.say_once))
+            if is_packed(self.path):  # pyulog seeks back at every fault
+                packed, file = file, stack.enter_context(tempfile.TemporaryFile())
+                shutil.copyfileobj(packed, file)
+            # It prints its complaints, and standard output may be the estimates.
+            stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
             try:
-                with contextlib.redirect_stdout(io.StringIO()):
-                    log = reader(file, [_IMU, _FIELD, _ATTITUDE, *_GNSS])
-            except InputError:
-                raise
+                log = reader(_Guarded(file), [_IMU, _FIELD, _ATTITUDE, *_GNSS])
             except Exception as error:  # it reports damage with many types
                 raise InputError(f"{self.path} is a damaged ULog ({error!r})") from error
         if log.file_corruption:
@@ -108,6 +113,21 @@ class UlogRecording(Recording):
                 )
             self.progress = start / len(order)
             yield Samples(self._t[rows], self._gyro[rows], self._accel[rows], **streams)
+
+
+class _Guarded:
+    """Stops pyulog where damage near a file's end would send it round in circles."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._size, self._returns = file, file.seek(0, io.SEEK_END), 0
+        self.read, self.tell, self.close = file.read, file.tell, file.close
+        file.seek(0)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._returns += self.tell() >= self._size
+        if self._returns > _MOST_RETURNS:
+            raise EOFError("no message can be found")
+        return self._file.seek(offset, whence)
 
 
 def _seconds(topic: _Topic) -> Array:

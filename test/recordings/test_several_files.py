@@ -167,6 +167,14 @@ def test_another_format_is_named_with_the_way_to_convert_it(name, start, advice,
         open_recording(tmp_path / name)
 
 
+def test_a_ulog_whose_damage_loops_its_parser_is_refused(tmp_path):
+    pytest.importorskip("pyulog")
+    header, skipped = b"ULog\x01\x12\x35\x01" + bytes(8), b"\x04\x00?1234"
+    (tmp_path / "a.ulg").write_bytes(header + skipped + b"\x07\x00\x00")
+    with pytest.raises(InputError, match="damaged ULog"):
+        open_recording(tmp_path / "a.ulg")
+
+
 def test_a_ulog_packed_or_not_equals_its_csv_export(data_dir, tmp_path):
     export = pytest.importorskip("pyulog.ulog2csv").convert_ulog2csv
     path = shutil.copy(data_dir / "logs/px4.ulg", tmp_path)

@@ -53,8 +53,10 @@ def find_clock(sheet: Sheet, columns: Columns, rate: float | None) -> Clock | No
             return Clock(place, "s", fraction=(sheet.mapped["nsec"], "ns"))
         return Clock(place, _unit(sheet.titles[place]))
     own = _own(sheet) if any(o.is_ours and o.sensor == "gyro" for o in sheet.offers) else None
-    if own is not None and sheet.titles[own] != "T" and _is_own_unit(sheet.titles[own]):
-        return Clock(own, _unit(sheet.titles[own]))
+    if own is not None and _is_own_unit(title := sheet.titles[own]):
+        is_temperature = title == "T" and _advancing(_stamps(sheet, Clock(own))) < 0.9
+        if not is_temperature:
+            return Clock(own, _unit(title))
     clock, stated = _by_rule(sheet, columns), _stated_rate(sheet)
     if clock is None and own is not None:
         if not _is_own_unit(sheet.titles[own]):
