@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from mekf_ros.parameters.settings import Settings
     from mekf_ros.recordings import Recording
 
+_SMOOTHING_COST = 3  # of a row, in filtered ones
+_LOT = 65_536  # rows
 _log = logging.getLogger("mekf_ros")
 
 
@@ -40,6 +42,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the estimates, a row for each gyro sample; - for standard output",
     )
     parser.add_argument("--plot", metavar="FILE.png", help="also draw them, with any truth")
+    parser.add_argument(
+        "--smooth",
+        action="store_true",
+        help="use the whole recording for each estimate, and not only what came before",
+    )
     parser.add_argument("--force", action="store_true", help="write even over an input or a bag")
     add_input_arguments(parser, several=True)
     parser.epilog = "Example: mekf run my_bag -p use_mag:=false --out attitude.csv --plot a.png"
@@ -49,15 +56,18 @@ def run(args: argparse.Namespace) -> None:
     from mekf_ros.cli.run_checks import InputWatch
     from mekf_ros.cli.run_report import PlotRows, TruthScore
     from mekf_ros.estimator.batch import Batch
+    from mekf_ros.estimator.smoother import Smoother
     from mekf_ros.recordings.tables.writer import HEADER, write_estimates
 
     recording, settings = _open(args)
     out = os.devnull if args.out in (None, "-") else args.out
     check_outputs(out, args.plot, [*recording.paths, *args.config], force=args.force)
-    batch, watch, rows = Batch(settings), InputWatch(recording, settings), 0
+    batch = Smoother(settings) if args.smooth else Batch(settings)
+    watch, rows = InputWatch(recording, settings), 0
     score = TruthScore(recording, settings.world_frame) if "truth" in recording.sensors else None
     plot = PlotRows() if args.plot else None
-    with _output(args.out) as file, closing(_filter(recording, batch, watch)) as results:
+    results = _filter(recording, batch, watch, args.smooth)
+    with _output(args.out) as file, closing(results):
         if file:
             file.write(HEADER)
         for estimates, truth in results:
@@ -85,7 +95,7 @@ def run(args: argparse.Namespace) -> None:
         print(f"Wrote {rows} rows to {args.out}" + f" and {args.plot}" * bool(plot), file=report)
     else:
         drawn = f" and drew {args.plot}" * bool(plot)
-        print(f"Filtered {rows} rows{drawn}; --out FILE.csv would keep the estimates")
+        print(f"Estimated {rows} rows{drawn}; --out FILE.csv would keep the estimates")
 
 
 def _open(args: argparse.Namespace) -> tuple[Recording, Settings]:
@@ -117,14 +127,26 @@ def _output(name: str | None) -> Iterator[BinaryIO | None]:
 
 
 def _filter(
-    recording: Recording, batch: Batch, watch: InputWatch
+    recording: Recording, batch: Batch, watch: InputWatch, smooth: bool
 ) -> Generator[tuple[Estimates, Stream | None], None, None]:
-    """Estimates, each lot with the truth that has been read since the one before."""
-    with progress_bar("filtering") as show:
+    """Estimates in lots of bounded size, each with the truth read since the one before."""
+    from mekf_ros.estimator.samples import Estimates
+    from mekf_ros.jit.build import Workload
+
+    earlier, rows = Workload.rows, 0
+    with progress_bar("reading" if smooth else "filtering") as show:
         for chunk in recording.chunks():
             watch.see(chunk)
+            rows += len(chunk.t)
+            # The whole length, as far as it can be foreseen, decides whether to compile.
+            others = (rows / recording.progress if recording.progress else rows) - len(chunk.t)
+            Workload.rows = earlier + int(others) * (_SMOOTHING_COST if smooth else 1)
             yield batch.feed(chunk), chunk.truth
             show(recording.progress)
     last = batch.finish()
     watch.finish()
-    yield last, None
+    for start in range(0, len(last.t), _LOT):
+        lot = slice(start, start + _LOT)
+        iron = None if last.mag_bias is None else last.mag_bias[lot]
+        parts = last.t[lot], last.orientation[lot], last.bias[lot], last.covariance[lot]
+        yield Estimates(*parts, iron), None

@@ -28,6 +28,8 @@ class TruthScore:
         self._tilt, self._first_heading = 0.0, math.nan
         self._heading = np.zeros(3)  # sums: of squares; about the first, and of its squares
         self._truth = np.empty((0, 6))  # stamp, quaternion, whether it is scored
+        self._unread: list[Array] = []
+        self._sorted = self._truth
         self._period = math.inf
         self._count, self._squares, self._last = 0, 0.0, math.nan
 
@@ -40,17 +42,22 @@ class TruthScore:
             vectors = enu_from_ned(truth.vectors) if self._is_upside_down else truth.vectors
         new = np.column_stack([truth.t, vectors, scored])
         new = new[np.isfinite(new).all(axis=1) & truth.vectors.any(axis=1)]
-        self._truth = np.vstack([self._truth[-_TRUTH_KEPT:], new])
+        self._unread.append(new)
 
     def score(self, estimates: Estimates) -> Array:
         """Count the errors, and return the true orientation of each row, NaN where unknown."""
         paired = np.full((len(estimates.t), 4), np.nan)
-        truth = self._truth[np.argsort(self._truth[:, 0], kind="stable")]
         rows = np.flatnonzero(np.isfinite(estimates.t))
         t = estimates.t[rows]
-        for stamps in (t, truth[:, 0]):
-            if len(steps := np.diff(np.unique(stamps))):
-                self._period = min(self._period, float(np.median(steps)))
+        self._note_period(t)
+        if self._unread and len(t):  # the smoother's estimates all come after the last truth
+            self._truth = np.vstack([self._truth[-_TRUTH_KEPT:], *self._unread])
+            self._sorted, self._unread = (
+                self._truth[np.argsort(self._truth[:, 0], kind="stable")],
+                [],
+            )
+            self._note_period(self._sorted[:, 0])
+        truth = self._sorted
         if not len(truth) or math.isinf(self._period):
             return paired
         nearest = truth[np.rint(np.interp(t, truth[:, 0], np.arange(len(truth)))).astype(int)]
@@ -60,6 +67,10 @@ class TruthScore:
         if len(rows):
             self._count_errors(estimates.orientation[rows], paired[rows])
         return paired
+
+    def _note_period(self, stamps: Array) -> None:
+        if len(steps := np.diff(np.unique(stamps))):
+            self._period = min(self._period, float(np.median(steps)))
 
     def _count_errors(self, orientation: Array, truth: Array) -> None:
         errors = attitude_error(orientation, truth)

@@ -11,9 +11,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import mekf_ros
+from mekf_ros.cli import run, run_report
 from mekf_ros.cli.main import main
 from mekf_ros.estimator.samples import Samples, Stream
 from mekf_ros.recordings import write_bag
+from mekf_ros.recordings.tables import reader
 
 T = np.arange(200) / 50
 TRUTH = Rotation.from_euler("xyz", [0.6, 0.4, 0.8] * np.sin(np.outer(T, [1.7, 2.1, 1.3])))
@@ -146,6 +148,18 @@ def test_tilt_and_heading_are_scored_apart(capsys):
     assert mekf("run in.csv") == 0
     scores = "tilt 4.000° RMS; heading 179.000° RMS, or 0.000° RMS about a mean offset of 179.0°"
     assert scores in capsys.readouterr().out
+
+
+def test_smoothing_in_chunks_gives_what_python_gives_and_scores_every_row(monkeypatch, capsys):
+    monkeypatch.setattr(reader, "_BLOCK", 5000)
+    monkeypatch.setattr(run, "_LOT", 64)
+    monkeypatch.setattr(run_report, "_TRUTH_KEPT", 10)
+    save(T, GYRO, ACCEL, MAG, TRUTH.as_quat(), header=f"{OURS},true_qx,true_qy,true_qz,true_qw")
+    expected = mekf_ros.estimate(T, GYRO, ACCEL, MAG, smooth=True)
+    np.testing.assert_allclose(
+        estimates("in.csv --smooth")[:, 1:5], expected.orientation, atol=1e-9
+    )
+    assert f"over {len(T)} rows" in capsys.readouterr().out
 
 
 def test_a_name_with_dollar_signs_stays_text():

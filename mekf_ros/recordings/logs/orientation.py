@@ -30,7 +30,8 @@ def settle_truth(recording: Recording, first: Samples) -> None:
     The scalar may be first or last, the rotation either way round, angles in deg or rad, and z
     up or down. The right choice holds the accelerometer's reading on the vertical.
     """
-    reading = _best_reading(first)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        reading = _best_reading(first)
     if reading is None:
         logging.getLogger("mekf_ros").info(
             "%s is not taken as the truth: it cannot be matched with the accelerometer's tilt; "

@@ -118,13 +118,15 @@ def _by_rule(sheet: Sheet, columns: Columns) -> Clock | None:
         if not (share := _advancing(stamps[held] if held.any() else stamps)):
             continue
         if "fine" in found:  # Xsens counts at 10 kHz, and at 1 MHz in its DOT
-            clock = Clock(place, rate=1e4 if np.nanmedian(np.diff(stamps)) < 1000 else 1e6)
+            clock = Clock(
+                place, rate=1e4 if (np.diff(stamps) < 1000).sum() > len(stamps) / 2 else 1e6
+            )
         elif "ticks" in found or "tick" in found:
             continue
         rank = (
             (columns.sensor not in named) + bool(named - {columns.sensor}),
             share < 0.5,
-            bool(np.isnan(stamps).mean() > 0.01),
+            bool(np.isnan(stamps).sum() > 0.01 * len(stamps)),
             not {"header", "chip", "device", "sensor"}.intersection(found),
             not (own_name(title)[0] in OWN_TIME_NAMES and _is_own_unit(title)),
             # Where each sensor's columns begin with the same title, the nearest on its left.
