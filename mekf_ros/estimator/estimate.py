@@ -30,6 +30,7 @@ def estimate(
     mag_reference: Readings = None,
     config: Config = "robot",
     *,
+    attitude: Readings = None,
     body_velocity: Readings = None,
     world_velocity: Readings = None,
     fix: Readings = None,

@@ -25,6 +25,7 @@ from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.parameters.settings import Config, Settings, load_settings
 from mekf_ros.sensors.accel import force_scale
 from mekf_ros.sensors.table import (
+    ATTITUDE_FIX,
     BODY_VELOCITY,
     FIX,
     MAG,
@@ -103,6 +104,12 @@ class Estimator:
     def add_sun_reference(self, t: float, vector: Sequence[float]) -> None:
         """The sun's direction in the world frame."""
         self._observe(SUN_REFERENCE, t, vector)
+
+    def add_attitude(
+        self, t: float, values: Sequence[float], covariance: Sequence[float] | None = None
+    ) -> None:
+        """The world from that sensor: x, y, z, w. The covariance is about the world's axes."""
+        self._observe(ATTITUDE_FIX, t, values, covariance)
 
     def add_body_velocity(
         self, t: float, values: Sequence[float], covariance: Sequence[float] | None = None

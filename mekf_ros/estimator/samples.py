@@ -45,6 +45,7 @@ class Samples:
     body_velocity: Stream | None = None
     world_velocity: Stream | None = None
     fix: Stream | None = None
+    attitude: Stream | None = None
 
 
 @dataclass(frozen=True)

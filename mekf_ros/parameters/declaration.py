@@ -104,6 +104,10 @@ _DECLARED = (
     Parameter("self_calibrate", False,
               "For `spacecraft`: learn each sensor's noise and scale in flight, and keep rival "
               "attitudes until the data choose. learn_mag_bias turns it on too."),
+    Parameter("attitude_stddev", [0.01, 0.01, 0.01],
+              "Noise of one attitude fix about that sensor's own axes, rad. "
+              "1 or more leaves an axis out.", minimum=1e-9, maximum=1e30, live=True,
+              by_mode={"spacecraft": [5e-5, 5e-5, 3.5e-4]}),
     Parameter("sun_reference", [0.0, 0.0, 0.0],
               "Constant sun direction in the world frame, used until one arrives. Zeros: none.",
               minimum=-1e15, maximum=1e15),
@@ -147,6 +151,8 @@ _DECLARED = (
               minimum=-1e3, maximum=1e3, live=True),
     Parameter("use_tf", True,
               "Take a mounting that is not set from /tf_static, live and in bags."),
+    Parameter("attitude_mounting", [0.0, 0.0, 0.0, 1.0], "IMU from attitude sensor, [x, y, z, w].",
+              minimum=-1e3, maximum=1e3, live=True),
     Parameter("world_frame", "enu", "Axes of the world; for `robot`.",
               choices=("enu", "nwu", "ned")),
     Parameter("yaw_offset", 0.0, "Added to the output's yaw, rad.",

@@ -10,6 +10,9 @@ from dataclasses import dataclass
 
 _IMU = ("sensor_msgs/msg/Imu",)
 _FIELD = ("sensor_msgs/msg/MagneticField",)
+_POSES = tuple(
+    f"geometry_msgs/msg/{kind}Stamped" for kind in ("Quaternion", "Pose", "PoseWithCovariance")
+)
 _VECTOR = ("geometry_msgs/msg/Vector3Stamped",)
 _TWIST = ("geometry_msgs/msg/TwistStamped", "geometry_msgs/msg/TwistWithCovarianceStamped")
 _SPEEDS = (0.0, 1e3)  # m/s
@@ -58,11 +61,13 @@ SENSORS = (
                 "IMU's clock"),
     Sensor("fix", "aiding/fix", ("sensor_msgs/msg/NavSatFix",), ("lat", "lon", "alt"),
            standing=True),
+    Sensor("attitude", "aiding/attitude", _POSES, ("aqx", "aqy", "aqz", "aqw"),
+           sizes=(0.5, 2.0), mounting="attitude_mounting", heading=True,
+           hint="check attitude_stddev, attitude_mounting, its world frame and its clock"),
 )
 # fmt: on
-GYRO, ACCEL, MAG, SUN, MAG_REFERENCE, SUN_REFERENCE, BODY_VELOCITY, WORLD_VELOCITY, FIX = range(
-    len(SENSORS)
-)
+GYRO, ACCEL, MAG, SUN, MAG_REFERENCE, SUN_REFERENCE = range(6)
+BODY_VELOCITY, WORLD_VELOCITY, FIX, ATTITUDE_FIX = range(6, len(SENSORS))
 
 AIDING = SENSORS[MAG:]  # those with stamps of their own
 BY_NAME = {sensor.name: sensor for sensor in SENSORS}

@@ -19,7 +19,7 @@ from mekf_ros.filter.algebra import (
 )
 from mekf_ros.filter.belief import UNKNOWN, Belief, advance, block, forget, set_attitude, widen
 from mekf_ros.filter.dense import read_vector, write_vector
-from mekf_ros.filter.rotations import Quaternion, conjugate, rotate
+from mekf_ros.filter.rotations import Quaternion, about_z, conjugate, rotate
 from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
 from mekf_ros.jit.kernels import compiled_as, kernel, part
 from mekf_ros.modes.mode import Mode
@@ -41,13 +41,14 @@ from mekf_ros.modes.robot.step import (
     close,
     unscaled,
 )
+from mekf_ros.modes.robot.tracking import Tracking, fuse_fixes, take_fix
 from mekf_ros.modes.robot.update import update
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.context import Context
 from mekf_ros.sensors.gyro_faults import GyroWatch, clipped_variance, screen_rate
 from mekf_ros.sensors.mag import read_field
 from mekf_ros.sensors.sun import read_sun
-from mekf_ros.sensors.table import ACCEL, MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
+from mekf_ros.sensors.table import ACCEL, ATTITUDE_FIX, MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
 from mekf_ros.sensors.turn_check import check_turn
 
 _USUAL_BIAS = math.radians(0.3) ** 2  # of a MEMS gyro that was calibrated at the factory
@@ -59,12 +60,13 @@ _ROUGH_TILT = math.radians(8.0) ** 2
 class Robot(Mode):
     """`belief` holds only the reported attitude and bias; the filters are in `fusion`."""
 
-    sensors = (ACCEL, MAG, SUN, MAG_REFERENCE, SUN_REFERENCE)
+    sensors = (ACCEL, MAG, SUN, MAG_REFERENCE, SUN_REFERENCE, ATTITUDE_FIX)
 
     agility: float = 4.0
     watch: GyroWatch = part(GyroWatch)
     step: Step = part(Step)
     fusion: Fusion = part(Fusion)
+    tracking: Tracking = part(Tracking)
     covariance: Matrix = ZERO_MATRIX  # as reported
     iron: Vector = ZERO
     doubt: float = 0.0  # rad²/s, while a gap is bridged
@@ -106,6 +108,8 @@ class Robot(Mode):
         contest.slipping.score = -model.slip_handicap
 
     def silences(self, settings: NumericSettings, silent: set[int]) -> dict[int, str]:
+        if ATTITUDE_FIX not in silent:
+            return {}
         effect = "so yaw drifts; " if SUN in silent else ""
         return {
             ACCEL: "so nothing corrects the tilt",
@@ -147,6 +151,8 @@ class Robot(Mode):
                 )
                 write_vector(context.tally.measured, 3 * SUN, sun)
                 self.sun_reference = reference
+        elif sensor == ATTITUDE_FIX:
+            self.hurry |= take_fix(self.tracking, self, self.covariance, settings, context)
 
     @kernel
     def end_step(self, settings: NumericSettings, context: Context, dt: float) -> None:
@@ -220,10 +226,13 @@ def _update(robot: Robot, settings: NumericSettings, context: Context) -> None:
     # The field's horizontal part points along y, unless the user gave a reference.
     x, y, _ = rotate(filter_from_output, context.references.mag.direction)
     north = unit((x, y, 0.0))
-    fusion.field.heading.reference = (0.0, 1.0, 0.0) if north == ZERO else north
+    north = (0.0, 1.0, 0.0) if north == ZERO else north
+    fusion.field.heading.reference = rotate(about_z(robot.tracking.north), north)
 
     close(step, robot.belief)
     update(fusion, step, settings, context)
+    if robot.tracking.sensor.gathered > 0.0:
+        fuse_fixes(robot.tracking, fusion, step, settings)
     robot.covariance = mix_hypotheses(fusion, step, settings, robot.belief)
     leader = leader_of(fusion).belief
     robot.iron = scale(read_vector(leader.appended, IRON), fusion.field.unit)

@@ -2,19 +2,28 @@
 
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import EYE, ZERO, Matrix, Vector, matrix_add, norm
-from mekf_ros.filter.belief import attitude_covariance, propagate
+from mekf_ros.filter.algebra import EYE, ZERO, ZERO_MATRIX, Matrix, Vector, matrix_add, norm
+from mekf_ros.filter.belief import attitude_covariance, block, propagate
 from mekf_ros.filter.rotations import Quaternion
+from mekf_ros.filter.states import ATTITUDE
+from mekf_ros.filter.update import retract
 from mekf_ros.jit.kernels import kernel, part
 from mekf_ros.modes.directions.direction import Direction
 from mekf_ros.modes.directions.mode import DirectionMode, settle_gap
 from mekf_ros.modes.directions.noise import learn_swell
 from mekf_ros.modes.directions.update import offer, update
 from mekf_ros.parameters.numeric import NumericSettings
+from mekf_ros.sensors.attitude import (
+    Attitude,
+    fuse_attitude,
+    is_whole,
+    judge_attitude,
+    read_attitude,
+)
 from mekf_ros.sensors.context import Context
 from mekf_ros.sensors.mag import field_reference, read_field
 from mekf_ros.sensors.sun import read_sun
-from mekf_ros.sensors.table import FIX, MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
+from mekf_ros.sensors.table import ATTITUDE_FIX, FIX, MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
 from mekf_ros.sensors.turn_check import check_turn
 
 _SUN_LEEWAY, _MAG_LEEWAY = 0.2, 0.5  # rad
@@ -23,12 +32,13 @@ _LONGEST_PENDING = 10.0  # s without propagating the covariance
 
 @dataclass
 class Spacecraft(DirectionMode):
-    sensors = (MAG, SUN, MAG_REFERENCE, SUN_REFERENCE, FIX)
+    sensors = (MAG, SUN, MAG_REFERENCE, SUN_REFERENCE, FIX, ATTITUDE_FIX)
 
     agility: float = 0.005
     longest_coast: float = 120.0
     sun: Direction = part(Direction)
     mag: Direction = part(Direction)
+    tracker: Attitude = part(Attitude)
 
     def prepare(self, settings: NumericSettings) -> None:
         super().prepare(settings)
@@ -36,6 +46,8 @@ class Spacecraft(DirectionMode):
         self.sun.leeway, self.mag.leeway = _SUN_LEEWAY, _MAG_LEEWAY
 
     def silences(self, settings: NumericSettings, silent: set[int]) -> dict[int, str]:
+        if ATTITUDE_FIX not in silent:
+            return {}
         return {MAG: "set use_mag to false if there is no magnetometer", SUN: "as in an eclipse"}
 
     def resting_up(self, settings: NumericSettings) -> Vector:
@@ -55,6 +67,8 @@ class Spacecraft(DirectionMode):
             if reference != ZERO:
                 offer(self.mag, field, reference, settings.mag_variance, self.time)
                 learn_swell(self.mag, norm(field), context.references.mag.strength)
+        elif sensor == ATTITUDE_FIX:
+            _track(self, settings, context)
 
     @kernel
     def fuse(self, settings: NumericSettings, context: Context) -> None:
@@ -77,3 +91,16 @@ class Spacecraft(DirectionMode):
     @kernel
     def after_gap(self, lost: bool) -> None:
         settle_gap(self, lost)
+
+
+@kernel
+def _track(mode: Spacecraft, settings: NumericSettings, context: Context) -> None:
+    belief, tracker = mode.belief, mode.tracker
+    read_attitude(tracker, settings, context.reading, settings.output_from_filter)
+    propagate(belief)
+    covariance = block(belief, ATTITUDE, ATTITUDE)
+    if judge_attitude(tracker, belief.attitude, covariance, settings, context.tally, mode.time):
+        retract(belief, fuse_attitude(tracker, belief, settings.variant)[1], False)
+        mode.information = ZERO_MATRIX
+        mode.searching &= not is_whole(tracker)
+        mode.found |= not mode.searching
