@@ -19,7 +19,7 @@ from mekf_ros.recordings.bags.reader import BagRecording
 from mekf_ros.recordings.bags.topics import ROLES
 from mekf_ros.ros.answers import Answers, Listener
 from mekf_ros.ros.endpoints import message_class
-from mekf_ros.ros.topics import QUEUE_DEPTH
+from mekf_ros.ros.topics import PLAYER_NAME, QUEUE_DEPTH
 
 _NOT_REPLAYED = ("/clock", "/rosout", "/parameter_events", STATIC_TOPIC)
 _GLOBAL = ("/tf", STATIC_TOPIC, "/diagnostics")  # the others follow the player's namespace
@@ -41,7 +41,7 @@ class Player:
     ) -> None:
         bag = self._bag = recording.bag
         self._transforms = recording.transforms()
-        self._node = Node("mekf_player", context=context, start_parameter_services=False)
+        self._node = Node(PLAYER_NAME, context=context, start_parameter_services=False)
         self._answers = Answers(self._node, listener)
         self._clock = self._node.create_publisher(Clock, "/clock", 10)
         self._next_clock = 0.0

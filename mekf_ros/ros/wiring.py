@@ -13,6 +13,7 @@ from mekf_ros.parameters.settings import Settings
 from mekf_ros.ros import wire
 from mekf_ros.ros.backlog import Backlog
 from mekf_ros.ros.inputs import Input
+from mekf_ros.ros.topics import PLAYER_NAME
 
 SILENT = "silent"
 OVERLOADED = "overloaded"
@@ -49,8 +50,11 @@ class Wiring:
         patience = _PATIENCE if imu.last_arrival else _FIRST_PATIENCE
         if silence < patience or 0.0 < silence * rate < _PERIODS:
             return
+        publishers = imu.publishers()
+        if not imu.last_arrival and any(each.node_name == PLAYER_NAME for each in publishers):
+            return  # it waits for its listeners
         message = f"no {imu.type_name} for {silence:.0f} s, so there is no output; "
-        if any(publisher.topic_type == imu.type_name for publisher in imu.publishers()):
+        if any(publisher.topic_type == imu.type_name for publisher in publishers):
             message += "its publisher sends nothing"
         else:
             message += f"start the driver, or remap {imu.name}"
