@@ -9,8 +9,9 @@
     use_mag: true
     # enu (REP-103: yaw 0 is east), nwu or ned.
     world_frame: enu
-    # Radians, subtracted from yaw to turn magnetic north into true north.
-    declination: 0.0
+    # Radians, subtracted from yaw to turn magnetic north into true north. Unless it is set, a
+    # fix on aiding/fix supplies it. Wheels and GNSS velocity are in docs/vehicles.md.
+    # declination: 0.0
 
     # Hard iron in tesla. `mekf calibrate` fits it, and mag_soft_iron with it.
     mag_bias_x: 0.0

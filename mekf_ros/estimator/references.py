@@ -17,6 +17,7 @@ from mekf_ros.environment.sky import Sky, gcrs_position, sky_at
 from mekf_ros.environment.tle import Orbit
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.health import Problem
+from mekf_ros.estimator.site_field import field_at_fixes
 from mekf_ros.jit.kernels import Array
 from mekf_ros.parameters.settings import Settings
 from mekf_ros.sensors.fix import is_place
@@ -48,6 +49,8 @@ class DerivedReferences:
                 raise InputError(
                     f"tle is for mode spacecraft, not {settings.mode}: use the preset cubesat"
                 )
+            if settings.mode == "robot" and settings.use_mag:
+                self.sources[FIX] = _on_the_ground, (MAG_REFERENCE,)
         elif self._orbit:
             self.sources[MAG] = self._along_orbit, (MAG_REFERENCE,)
             self.sources[SUN] = self._along_orbit, (SUN_REFERENCE,)
@@ -123,6 +126,11 @@ class DerivedReferences:
         if abs(age) > _USELESS:
             raise InputError(f"on {date_of(stamps[0])}, {_staleness(age)}")
         return _rows(sky_at(stamps, positions)), age
+
+
+def _on_the_ground(stamps: Array, fixes: Array) -> Array:
+    """The field in ENU, and no sun."""
+    return np.column_stack([field_at_fixes(stamps, fixes), np.zeros((len(stamps), 4))])
 
 
 def _staleness(age: float) -> str:

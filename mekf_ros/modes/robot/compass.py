@@ -37,6 +37,7 @@ from mekf_ros.modes.robot.states import FIELD, IRON, MAG_DELAY, ROBOT_SIZE
 from mekf_ros.modes.robot.step import Step
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.events import NEW_FIELD, RESTART
+from mekf_ros.sensors.fix import strayed
 from mekf_ros.sensors.mag_faults import (
     check_mounting,
     is_false_turn,
@@ -51,6 +52,7 @@ _FIRST_ERROR = 0.3  # of H and V from one reading, seen through a rough tilt
 _ABSURD_LARGE, _ABSURD_SMALL = 5.0, 0.02  # of the field's size: a corrupt word, or a magnet
 _LONGEST_PATIENCE = 40.0  # s for which the gyro holds the heading against a changed field
 _EARNED = 6.0  # s of that patience for each second that the old field has held
+_HOMECOMING = 2.0  # s, when the field has become more like the one that a fix gives
 _UPSET_MEMORY = 3.0  # s
 
 
@@ -174,6 +176,10 @@ def review_field(fusion: Fusion, step: Step, settings: NumericSettings, tally: T
 
     # With its size and dip as they were, the field is right and the gyro has missed a turn.
     patience = PATIENCE + (_EARNED * fusion.sound_for if changed else 0.0)
+    if changed and strayed(field.near, field.unit, field.expected) < 0.5 * strayed(
+        field.held, field.unit, field.expected
+    ):
+        patience = _HOMECOMING
     overdue = heading.off_for > min(patience, _LONGEST_PATIENCE)
     if overdue and settings.recovery and not is_confirmed(fusion):
         for role in range(3):

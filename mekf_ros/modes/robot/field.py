@@ -23,8 +23,8 @@ from mekf_ros.filter.algebra import (
 )
 from mekf_ros.filter.belief import Belief, forget, widen
 from mekf_ros.filter.dense import read_vector, write_vector
-from mekf_ros.filter.rotations import heading_error
-from mekf_ros.filter.states import ATTITUDE, YAW
+from mekf_ros.filter.rotations import about_z, heading_error, rotate
+from mekf_ros.filter.states import ABSENT, ATTITUDE, YAW
 from mekf_ros.filter.update import fuse, project
 from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.modes.robot.heading import Heading
@@ -49,6 +49,9 @@ _NOISE_STEPS = 50.0
 class Field(Struct):
     """Values count in `unit`; departures and unevenness are squared shares of the field's size."""
 
+    declination: int = ABSENT  # the state, once GNSS has been heard
+    north: Vector = ZERO  # of the reference
+    expected: Vector = ZERO  # (0, H, V) in tesla, once a fix has given them
     unit: float = 0.0  # zero until the first reading
     heading: Heading = part(Heading)
     span: float = UPDATE_PERIOD  # since the step before that had a reading
@@ -133,6 +136,8 @@ def fuse_field(
 ) -> float:
     """Fuse heading, H and V. Returns the heading's log-likelihood, discounted in a disturbance."""
     belief, north, span = hypothesis.belief, field.heading.reference, field.span
+    if field.declination != ABSENT:
+        north = rotate(about_z(-belief.appended[field.declination]), north)
     seen = apply(hypothesis.frame, seen_field(belief, step, field))
     square, local = field_square(belief), local_parts(seen)
     flat, vertical = belief.appended[FIELD], belief.appended[FIELD + 1]
@@ -159,6 +164,8 @@ def fuse_field(
         belief.jacobian[MAG_DELAY] /= field.unit
         if index > 0:
             belief.jacobian[FIELD + index - 1] = 1.0
+        elif field.declination != ABSENT:
+            belief.jacobian[field.declination] = lever
         innovation, predicted = project(belief, residual[index])
         variance = predicted + noise_and_errors
         if index > 0:

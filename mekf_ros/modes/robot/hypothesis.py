@@ -32,7 +32,7 @@ from mekf_ros.filter.variants import MEKF_REF, QRIEKF
 from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.modes.robot.model import Model, onset
 from mekf_ros.modes.robot.pace import Pace, tip_pace, turn_pace
-from mekf_ros.modes.robot.states import GYRO_MATRIX, RESIDUAL, SWAY
+from mekf_ros.modes.robot.states import AIDED_VELOCITY, GYRO_MATRIX, RESIDUAL, SWAY
 from mekf_ros.modes.robot.step import Step
 from mekf_ros.modes.robot.unrest import Unrest
 from mekf_ros.parameters.numeric import NumericSettings
@@ -131,7 +131,9 @@ def _follow_yaw(hypothesis: Hypothesis, angle: float, with_tilt: bool) -> None:
     turn_pace(hypothesis.pace, turn)
     if with_tilt and abs(angle) > _SLIGHT_TURN:
         mix(belief, ATTITUDE, turn, BIAS, ZERO_MATRIX)
-    for pair in (RESIDUAL, SWAY):  # a turn about z leaves the state after each as it is
+    for pair in (RESIDUAL, SWAY, AIDED_VELOCITY):  # a turn about z leaves the next state as it is
+        if pair >= belief.size:
+            break
         write_vector(belief.appended, pair, apply(turn, read_vector(belief.appended, pair)))
         if abs(angle) > _SLIGHT_TURN:
             mix(belief, pair, turn, BIAS, ZERO_MATRIX)

@@ -22,10 +22,11 @@ from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.robot.contest import odds, pick
 from mekf_ros.modes.robot.handover import hidden_by_iron
 from mekf_ros.modes.robot.iron import turn_search
-from mekf_ros.modes.robot.state import Fusion, leader_of, suspicion
+from mekf_ros.modes.robot.state import Fusion, has_field, is_confirmed, leader_of, suspicion
 from mekf_ros.modes.robot.states import GYRO_MATRIX, MAG_DELAY
 from mekf_ros.modes.robot.step import Step
 from mekf_ros.parameters.numeric import NumericSettings
+from mekf_ros.sensors.fix import strayed
 
 
 @kernel
@@ -60,4 +61,7 @@ def admit(fusion: Fusion, covariance: Matrix, world_rate: Vector) -> Matrix:
     late = scale(world_rate, model.latency)
     covariance = matrix_scale(covariance, model.clean_factor + model.real_factor * real)
     covariance = matrix_add(covariance, outer(late, late), real)
-    return matrix_add(covariance, outer(UP, UP), hidden_by_iron(fusion))
+    hidden, field = hidden_by_iron(fusion), fusion.field
+    if field.expected != ZERO and has_field(fusion) and not is_confirmed(fusion):
+        hidden += min(strayed(field.held, field.unit, field.expected), 1.0) ** 2
+    return matrix_add(covariance, outer(UP, UP), hidden)

@@ -19,7 +19,7 @@ from mekf_ros.filter.algebra import (
 )
 from mekf_ros.filter.belief import UNKNOWN, Belief, advance, block, forget, set_attitude, widen
 from mekf_ros.filter.dense import read_vector, write_vector
-from mekf_ros.filter.rotations import Quaternion, about_z, conjugate, rotate
+from mekf_ros.filter.rotations import Quaternion, conjugate, rotate
 from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
 from mekf_ros.jit.kernels import compiled_as, kernel, part
 from mekf_ros.modes.mode import Mode
@@ -29,6 +29,7 @@ from mekf_ros.modes.robot.hypothesis import carry
 from mekf_ros.modes.robot.levelling import LOST_TILT, is_pressing
 from mekf_ros.modes.robot.mixture import admit, mix_hypotheses
 from mekf_ros.modes.robot.model import UPDATE_PERIOD
+from mekf_ros.modes.robot.site import follow_reference
 from mekf_ros.modes.robot.state import Fusion, leader_of
 from mekf_ros.modes.robot.states import ACCEL_BIAS, BODY_VELOCITY, FIELD, GYRO_MATRIX, IRON
 from mekf_ros.modes.robot.step import (
@@ -43,6 +44,7 @@ from mekf_ros.modes.robot.step import (
 )
 from mekf_ros.modes.robot.tracking import Tracking, fuse_fixes, take_fix
 from mekf_ros.modes.robot.update import update
+from mekf_ros.modes.robot.vehicle import VEHICLE_SENSORS, interrupt_aids, take_velocity
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.context import Context
 from mekf_ros.sensors.gyro_faults import GyroWatch, clipped_variance, screen_rate
@@ -60,7 +62,7 @@ _ROUGH_TILT = math.radians(8.0) ** 2
 class Robot(Mode):
     """`belief` holds only the reported attitude and bias; the filters are in `fusion`."""
 
-    sensors = (ACCEL, MAG, SUN, MAG_REFERENCE, SUN_REFERENCE, ATTITUDE_FIX)
+    sensors = (ACCEL, MAG, SUN, MAG_REFERENCE, SUN_REFERENCE, ATTITUDE_FIX, *VEHICLE_SENSORS)
 
     agility: float = 4.0
     watch: GyroWatch = part(GyroWatch)
@@ -110,7 +112,7 @@ class Robot(Mode):
     def silences(self, settings: NumericSettings, silent: set[int]) -> dict[int, str]:
         if ATTITUDE_FIX not in silent:
             return {}
-        effect = "so yaw drifts; " if SUN in silent else ""
+        effect = "so yaw drifts; " if SUN in silent and not self.fusion.aiding.gnss_expected else ""
         return {
             ACCEL: "so nothing corrects the tilt",
             MAG: f"{effect}set use_mag to false if there is no magnetometer",
@@ -153,6 +155,9 @@ class Robot(Mode):
                 self.sun_reference = reference
         elif sensor == ATTITUDE_FIX:
             self.hurry |= take_fix(self.tracking, self, self.covariance, settings, context)
+        elif sensor in VEHICLE_SENSORS:
+            _unshare(self)
+            take_velocity(self.fusion, settings, context, self.fusion.time + step.span)
 
     @kernel
     def end_step(self, settings: NumericSettings, context: Context, dt: float) -> None:
@@ -189,6 +194,7 @@ class Robot(Mode):
                 forget(hypothesis.belief, ATTITUDE, 3, UNKNOWN)
             forget_velocity(hypothesis, self.fusion.model)
         self.fusion.time += step.span
+        interrupt_aids(self.fusion)
         self.covariance = matrix_add(
             self.covariance, EYE, self.doubt * (self.time - self.gap_start)
         )
@@ -223,11 +229,7 @@ def _update(robot: Robot, settings: NumericSettings, context: Context) -> None:
     fusion, step = robot.fusion, robot.step
     filter_from_output = conjugate(settings.output_from_filter)
     fusion.sun.reference = rotate(filter_from_output, robot.sun_reference)
-    # The field's horizontal part points along y, unless the user gave a reference.
-    x, y, _ = rotate(filter_from_output, context.references.mag.direction)
-    north = unit((x, y, 0.0))
-    north = (0.0, 1.0, 0.0) if north == ZERO else north
-    fusion.field.heading.reference = rotate(about_z(robot.tracking.north), north)
+    follow_reference(fusion, settings, context.references.mag, robot.tracking.north)
 
     close(step, robot.belief)
     update(fusion, step, settings, context)

@@ -9,6 +9,7 @@ from mekf_ros.filter.algebra import ZERO, ZERO_MATRIX, Matrix, Vector
 from mekf_ros.filter.belief import variance_of
 from mekf_ros.filter.states import YAW
 from mekf_ros.jit.kernels import Struct, kernel, part
+from mekf_ros.modes.robot.aiding import Aiding
 from mekf_ros.modes.robot.contest import Contest, leading_role, pick
 from mekf_ros.modes.robot.field import Field
 from mekf_ros.modes.robot.heading import LOST_YAW, Heading
@@ -28,6 +29,7 @@ class Fusion(Struct):
     contest: Contest = part(Contest)
     unrest: Unrest = part(Unrest)
     levelling: Levelling = part(Levelling)
+    aiding: Aiding = part(Aiding)
     time: float = 0.0
     cancelled_for: float = 0.0  # s for which a steady rate has undone the bias
     false_turn: bool = False  # the magnetometer has shown the same

@@ -22,3 +22,4 @@ class _Blocks(Struct):
 _BLOCKS = _Blocks()
 ROBOT_SIZE = lay_out(_BLOCKS)
 RESIDUAL, SWAY, BODY_VELOCITY, ACCEL_BIAS, GYRO_MATRIX, FIELD, IRON, MAG_DELAY = astuple(_BLOCKS)
+AIDED_VELOCITY = ROBOT_SIZE  # the first of the states that wheels or GNSS add

@@ -45,6 +45,7 @@ class Step(Struct):
     impulse: Vector = ZERO  # ∫R·f dt
     covered: float = 0.0  # the time in that
     forces: float = 0.0
+    force_square: float = 0.0  # ∫|f|² dt
     field: Vector = ZERO  # ΣR·m
     swing: Vector = ZERO  # ΣR·(ω × m)
     facing: Matrix = ZERO_MATRIX  # ΣR
@@ -92,6 +93,7 @@ def add_rate(step: Step, rate: Vector, dt: float) -> None:
 def add_force(step: Step, rotation: Matrix, force: Vector, dt: float) -> None:
     step.impulse = add(step.impulse, apply(rotation, force), dt)
     step.covered += dt
+    step.force_square += (force[0] * force[0] + force[1] * force[1] + force[2] * force[2]) * dt
     step.forces += 1.0
 
 
@@ -131,7 +133,7 @@ def close(step: Step, carrier: Belief) -> None:
 def begin(step: Step, carrier: Belief) -> None:
     step.start, step.bias = carrier.attitude, carrier.bias
     step.span = step.square = step.roughness = step.covered = 0.0
-    step.forces = step.fields = step.suns = 0.0
+    step.force_square = step.forces = step.fields = step.suns = 0.0
     step.turn = step.lurch = step.impulse = step.field = step.swing = step.sun = ZERO
     step.slip = step.facing = ZERO_MATRIX
     step.field_changed = False

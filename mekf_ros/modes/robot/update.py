@@ -5,6 +5,7 @@ from mekf_ros.filter.belief import UNKNOWN, forget, widen
 from mekf_ros.filter.dense import write_vector
 from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
 from mekf_ros.jit.kernels import kernel
+from mekf_ros.modes.robot.aiding import fuse_aids, open_step, predict_aided
 from mekf_ros.modes.robot.compass import (
     admit_field,
     expected_field,
@@ -28,12 +29,14 @@ from mekf_ros.modes.robot.state import Fusion, has_heading, is_lost, leader_of, 
 from mekf_ros.modes.robot.step import Step
 from mekf_ros.modes.robot.sunlight import fuse_sun, review_sun
 from mekf_ros.modes.robot.unrest import measure_unrest
+from mekf_ros.modes.robot.vehicle import fuse_standstill, is_standing, review_aids
 from mekf_ros.parameters.numeric import STANDARD_GRAVITY, NumericSettings
 from mekf_ros.sensors.accel import check_gravity, has_gravity
 from mekf_ros.sensors.context import Context
 from mekf_ros.sensors.events import RESTART
 from mekf_ros.sensors.table import ACCEL, GYRO, MAG
 from mekf_ros.sensors.tally import note, note_vectors, note_verdict
+from mekf_ros.sensors.velocity.state import tie_to_yaw
 
 _SLIP_BLAME = 1.5  # to the slipping hypothesis, all of a turn may be false, and then some
 _WIDE_HELD = 0.65  # a gross vertical bias must be found by gravity, if by nothing else
@@ -56,17 +59,27 @@ def update(fusion: Fusion, step: Step, settings: NumericSettings, context: Conte
 
     leading, guided, leader_heading = leading_role(contest), has_heading(fusion), 0.0
     flawed = fusion.model.clean_gyro + (1.0 - fusion.model.clean_gyro) * suspicion(fusion)
-    for role in range(3):
+    aiding = fusion.aiding
+    if aiding.active:
+        open_step(aiding, fusion.time)
+    for place in range(3):
+        role = (leading + place) % 3
         hypothesis, model, leads = pick(contest, role), fusion.model, role == leading
+        if aiding.active:
+            tie_to_yaw(aiding.velocity, hypothesis.belief, 1.0)
         carry(hypothesis, step)
         add_gyro_noise(hypothesis, step, fusion.unrest, model, settings, flawed)
         add_doubt(contest, role, model, step, guided)
+        if aiding.active:
+            predict_aided(aiding, hypothesis, step, model, leads, level_known)
         if not level_known:
             continue
         if has_force:
             chi2 = _fuse_imu(fusion, role, step, settings, guided)
             if leads:
                 note_verdict(tally, ACCEL, True, step.forces, chi2)
+        if aiding.active:
+            fuse_aids(aiding, hypothesis, tally, fusion.time, _held(role, guided), leads)
         heading = 0.0
         if uses_sun:
             heading += fuse_sun(hypothesis, step, fusion.sun, model, settings.sun_variance, leads)
@@ -81,6 +94,8 @@ def update(fusion: Fusion, step: Step, settings: NumericSettings, context: Conte
     if has_force and not level_known:
         _level(fusion, step, settings)
         note_verdict(tally, ACCEL, True, step.forces, 1.0)
+    if aiding.active and level_known:
+        review_aids(fusion, settings, tally, step.span)
     if step.suns > 0.0:
         review_sun(fusion, step, settings, tally, uses_sun)
     if uses_field:
@@ -123,17 +138,25 @@ def _fuse_imu(
 ) -> float:
     """Gravity and rest. Returns gravity's χ²."""
     hypothesis, model, unrest = pick(fusion.contest, role), fusion.model, fusion.unrest
-    predict_velocity(
-        hypothesis, step, unrest, model, _SLIP_BLAME if role == SLIPPING else model.blame
-    )
-    # With no heading source, what gravity seems to show of yaw rests on the gyro's model alone.
-    held = 0.0 if guided else _WIDE_HELD if role == DOUBTING else 1.0
-    likelihood, chi2 = fuse_velocity(hypothesis, model, step.span, held)
-    hypothesis.score += model.velocity_weight * likelihood
+    chi2 = 0.0
+    if not fusion.aiding.guiding:
+        blame = _SLIP_BLAME if role == SLIPPING else model.blame
+        predict_velocity(hypothesis, step, unrest, model, blame)
+        likelihood, chi2 = fuse_velocity(hypothesis, model, step.span, _held(role, guided))
+        hypothesis.score += model.velocity_weight * likelihood
+    if is_standing(fusion):
+        fuse_standstill(fusion, hypothesis)
+        return chi2
     likelihood = fuse_rest(hypothesis, unrest, model, settings, step.span, guided)
     if fusion.contest.opening:
         hypothesis.score += _REST_WEIGHT * step.span * likelihood
     return chi2
+
+
+@kernel
+def _held(role: int, guided: bool) -> float:
+    """With no heading source, what a velocity seems to show of yaw rests on the gyro's model."""
+    return 0.0 if guided else _WIDE_HELD if role == DOUBTING else 1.0
 
 
 @kernel

@@ -84,9 +84,10 @@ def judge(
     aid.jump = aid.tilt_doubt = 0.0
 
     alone, unused = now - other.used_at > LAPSE, now - aid.used_at
-    if is_coarse(aid) or (stuck and not (aid.doubted and square < _GATE * aid.variance)):
+    agrees = aid.doubted and aid.used_at > -math.inf and square < _GATE * aid.variance
+    if is_coarse(aid) or (stuck and not agrees):
         aid.doubted |= is_coarse(aid) or is_restless(aid.match)
-    elif alone and unused > (_PATIENCE if aid.doubted else COAST):
+    elif alone and not stuck and unused > (_PATIENCE if aid.doubted else COAST):
         if aid.doubted and aid.trusted_at < aid.anchored_at:
             aid.tilt_doubt = _TILT_DOUBT
         elif now - max(aid.used_at, other.used_at) > 3.0 * COAST:
