@@ -122,17 +122,22 @@ class _Opener:
 
     def _folder(self, path: Path) -> list[Source]:
         sources: list[Source] = []
+        faults: list[InputError] = []
         for files in folders.levels(path):
             for file in files:
                 try:
                     source = self._file(file, None)
                 except InputError as error:
-                    self.unread += [f"{file.name} ({error})"] * bool(file.stat().st_size)
+                    if file.stat().st_size:
+                        self.unread.append(f"{file.name} ({error})")
+                        faults.append(error)
                     continue
                 if not (isinstance(source, Sheet) and folders.is_our_output(source)):
                     sources.append(source)
             if any(self._needs in _sensors(source) for source in sources):
                 return sources
+        if faults and self._is_alone:
+            raise faults[0]
         if not sources or any(map(is_bag, path.iterdir())):
             return [BagRecording(path, self._topics, self._needs)]  # which says what it lacks
         return sources

@@ -153,12 +153,15 @@ class _Follower:
         return result
 
     def check_span(self, start: float, end: float) -> None:
-        if self._first > end or self._last < start:
-            raise InputError(
-                f"{self._parts[0].path} is on another clock, or of another recording: its stamps "
-                f"begin at {self._first:.3f} s, and the gyro's span {start:.3f} to {end:.3f} s. "
-                f"Leave it out, as with --columns {self._sensor}=none"
-            )
+        if not (self._first > end or self._last < start):
+            return
+        message = (
+            f"{self._parts[0].path} is on another clock, or of another recording: its stamps "
+            f"begin at {self._first:.3f} s, and the gyro's span {start:.3f} to {end:.3f} s"
+        )
+        if self._sensor in ("accel", "gravity", "mag", "sun"):
+            raise InputError(f"{message}. Leave it out, as with --columns {self._sensor}=none")
+        self._parts[0].say_once(message)
 
 
 def _refuse_overlap(parts: Sequence[Recording], number: int, end: float, start: float) -> None:

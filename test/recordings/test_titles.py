@@ -68,6 +68,7 @@ def test_spellings_of_the_magnetometer(title, scale, load):
         "max_*",
         "vel_*",
         "mag_bias_*",
+        "mag_eci_*",
         "b*",
         "gyro_*_std",
         "accel_world_*",
@@ -220,9 +221,10 @@ def test_an_orientation_in_any_convention_is_the_truth(titles, load):
     assert (Rotation.from_quat(truth.vectors) * TRUTH.inv()).magnitude().max() < 1e-8
 
 
-def test_an_orientation_of_something_else_is_left_out(load):
+def test_an_orientation_of_something_else_or_never_filled_in_is_left_out(load):
     other = (TRUTH * Rotation.from_euler("x", 1.5)).as_quat()
-    assert load(("t", T), ("g*", GYRO), ("a*", ACCEL), ("qx|qy|qz|qw", other)).truth is None
+    for values in (other, np.tile([0, 0, 0, 1], (len(T), 1))):
+        assert load(("t", T), ("g*", GYRO), ("a*", ACCEL), ("qx|qy|qz|qw", values)).truth is None
 
 
 def test_a_fault_in_a_column_that_can_be_done_without_is_no_refusal(load):

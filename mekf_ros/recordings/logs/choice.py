@@ -151,6 +151,8 @@ def _is_plausible(offer: Offer, gyro_is_ours: bool) -> bool:
     if columns.sensor == "fix":
         known = values[np.isfinite(values[:, 0]), 0]
         return not (np.abs(known) > 90).any() and (columns.is_ours or bool(known.any()))
+    if columns.sensor == "world_velocity":  # a receiver without a fix gives zeros
+        return columns.is_ours or bool(np.nan_to_num(values).any())
     if columns.sensor == "body_velocity":  # other programs mean the world's axes by vx
         return gyro_is_ours or len(sheet.titles) <= 4
     return True

@@ -15,6 +15,7 @@ MAX_FILES = 1000
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".log")
 _PACKED = (".gz", ".bz2", ".xz")
+_CORE_MOTION = ({"user", "acceleration"}, {"accelerometer", "acceleration", "g"})
 _DEPTH = 3  # as for a data set's mav0/imu0/data.csv
 _ESTIMATES = ["t", "qx", "qy", "qz", "qw", "roll", "pitch", "yaw", "bx", "by", "bz"]
 
@@ -44,9 +45,9 @@ def is_our_output(sheet: Sheet) -> bool:
 def has_apples_sign(sheet: Sheet) -> bool:
     """Core Motion gives the opposite of the specific force, which no reading gives away.
 
-    Its name for the motion does; and Sensor Logger's metadata says whether it kept that sign.
+    Its names do; and Sensor Logger's metadata says whether it kept that sign.
     """
-    if any({"user", "acceleration"} <= set(words(title)) for title in sheet.titles):
+    if any(pair <= set(words(title)) for title in sheet.titles for pair in _CORE_MOTION):
         return True
     metadata = sheet.path.with_name("Metadata.csv")
     if "seconds_elapsed" not in sheet.titles or not metadata.is_file():

@@ -63,7 +63,7 @@ def _best_reading(samples: Samples) -> Callable[[Array], Array] | None:
     if values.shape[1] == 4:
         usable &= (np.abs(values) > 1e-6).any(axis=1)
     kept = np.flatnonzero(usable)[:: usable.sum() // _COMPARED + 1]
-    if not len(kept) or not values[kept].any():
+    if not len(kept) or not np.ptp(values[kept], axis=0).any():  # as a driver leaves it unfilled
         return None
     forms = ("as titled", "scalar last") if values.shape[1] == 4 else ("deg", "rad")
     if forms[0] == "deg" and np.abs(values[kept]).max() <= math.tau:

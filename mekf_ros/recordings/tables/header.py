@@ -108,7 +108,7 @@ def _sheet(
     for below, line in enumerate(top[first : first + 3], first):
         if is_row(line) or re.search(r"(^|[,;\t|])[-+ ]*[0-9]", line):
             break
-        cells = [cell.strip("()[] ") for cell in split(line.lstrip("#% "), delimiter)]
+        cells = [re.sub(r"[()\[\]]", "", cell) for cell in split(line.lstrip("#% "), delimiter)]
         known = sum(bool(units.sensor_of(cell) or units.time_unit(cell)) for cell in cells)
         is_blank = (
             set(cells) <= {"", "-", "a.u.", "au"} and len(cells) == len(titles) and any(cells)

@@ -14,13 +14,13 @@ from mekf_ros.recordings.tables.words import normalised, sensors_named, words
 BY_WORD, BY_SYMBOL, BY_UNIT, BY_FILE = range(4)  # how the sensor is known, the surest first
 
 _SYMBOLS = {"g": "gyro", "w": "gyro", "a": "accel", "gf": "accel", "m": "mag", "h": "mag"}
-_SYMBOLS |= {"q": "truth", "gy": "gyro", "ac": "accel", "mg": "mag"}
+_SYMBOLS |= {"q": "truth", "gy": "gyro", "ac": "accel", "mg": "mag", "alpha": "accel"}
 _ANGLES = {"roll": "x", "pitch": "y", "yaw": "z", "heading": "z"}
 _PLACE = {"lat": "x", "latitude": "x", "alt": "z", "altitude": "z", "height": "z"}
 _PLACE |= dict.fromkeys(("lon", "lng", "long", "longitude"), "y")
 _COMPASS = {"e": "x", "east": "x", "n": "y", "north": "y", "u": "z", "up": "z"}
 _COMPASS |= {"d": "-z", "down": "-z"}
-_BRACKET = re.compile(r"[(\[{]([^(\[{]*)[)\]}]$")
+_BRACKET = re.compile(r"[(\[{]((?:[^()\[\]{]|\([^()]*\))*)[)\]}]$")
 _INDEX = re.compile(r"[(\[]([0-4])[)\]]")
 
 
@@ -123,6 +123,8 @@ def _factor_among(sensor: str, found: Sequence[str]) -> float | None:
 
 def _without_axis(found: Sequence[str], unit: str) -> Title | None:
     """Quantities whose parts have names of their own."""
+    if tuple(found) in (("p",), ("q",), ("r",)) and (rate := units.factor("gyro", unit)):
+        return Title("gyro", "xyz"["pqr".index(found[0])], rate, (), BY_SYMBOL)
     for sensor, parts in (("euler", _ANGLES), ("fix", _PLACE), ("world_velocity", _COMPASS)):
         held = [word for word in found if word in parts]
         if len(held) != 1 or vocabulary.SPEED.isdisjoint(found) == (sensor == "world_velocity"):

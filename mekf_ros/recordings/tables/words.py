@@ -34,7 +34,8 @@ OTHER_QUANTITY = _set(
     "sigma err error errors accuracy noise innov innovation innovations residual ratios setpoint "
     "sp cmd command target desired des delta integral integrated inc increment mean min max rms "
     "peak world global earth ned enu nav pos position temp temperature clip clipping scale gain "
-    "jerk dot derivative diff reset twist torque dipole wind home range status"
+    "jerk dot derivative diff reset twist torque dipole wind home range status eci ecef "
+    "gcrs teme lvlh orbit igrf model predicted"
 )
 # Versions of a reading, from the most wanted to the least. Any other word counts as 0.
 TIERS = {
