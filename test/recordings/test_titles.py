@@ -205,6 +205,7 @@ def test_a_bare_dump_is_the_field_for_a_calibration(header, delimiter, load):
 NED = Rotation.from_rotvec(np.pi * np.sqrt([0.5, 0.5, 0])) * TRUTH
 ORIENTATIONS = {
     "true_qx|true_qy|true_qz|true_qw": TRUTH.as_quat(),
+    "True Qx|True Qy|True Qz|True Qw": TRUTH.as_quat(),
     "Quat_w|Quat_x|Quat_y|Quat_z": np.roll(TRUTH.as_quat(), 1, axis=1),
     "orientation.x|orientation.y|orientation.z|orientation.w": TRUTH.as_quat(),
     "q[0]|q[1]|q[2]|q[3]": np.roll(NED.as_quat(), 1, axis=1),

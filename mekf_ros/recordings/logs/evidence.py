@@ -82,8 +82,8 @@ def steadies_gravity(samples: Samples, scale: float) -> bool:
     forces = [rows.turned_back(factor * scale) for factor in (1.0, 0.0, 0.4, 2.0)]
     for length in {max(round(span / rows.period), 1) for span in _LONG_SPANS}:
         if len(rows.gyro) >= _FEWEST_SPANS * length:
-            here, *around = (_wander(force, length) for force in forces)
-            if here < 0.7 * min(around):
+            here, unturned, *around = (_wander(force, length) for force in forces)
+            if here < min(0.7 * unturned, 0.85 * min(around)):
                 return True
     return False
 

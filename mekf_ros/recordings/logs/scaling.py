@@ -57,7 +57,7 @@ def gyro_scale(samples: Samples, quick: bool = False) -> tuple[str | None, float
             return name, None
     if not quick:
         steady = [name for name, unit in _GYRO_UNITS.items() if steadies_gravity(samples, unit)]
-        if len(steady) == 1:
+        if len(steady) == 1 and not (steady == ["rad/s"] and too_fast_for_radians(samples)):
             return steady[0], None
     return None, best.scale if best and best.explained > _GOOD else None
 

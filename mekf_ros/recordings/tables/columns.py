@@ -21,7 +21,7 @@ NAMES = ("t", "nsec", *SENSOR_OF, "x", "y", "z")
 STRICT = ("gyro", "accel", "mag", "sun", "mag_reference", "sun_reference")
 MAPPED, OWN = -2, -1  # beside the titles' BY_WORD and so on
 
-_WITH_UNIT = re.compile(r"(true_q.|[^\s_(\[]+)(?:[\s_(\[]+(.*))?")
+_WITH_UNIT = re.compile(r"(true[ _.-]?q[xyzw]|[^\s_(\[]+)(?:[\s_(\[]+(.*))?")
 _RANGE = re.compile(r"([0-9]{1,5})[-:]([0-9]{1,5})")
 _AXES = (("x", "y", "z"), ("x", "y", "-z"), ("0", "1", "2"), ("1", "2", "3"))
 _QUATERNION_AXES = (("x", "y", "z", "w"), ("1", "2", "3", "0"), ("2", "3", "4", "1"))
@@ -72,7 +72,9 @@ def folded(title: str) -> str:
 def own_name(title: str) -> tuple[str, str]:
     """The title's first word, and the rest as a unit."""
     parts = _WITH_UNIT.fullmatch(folded(title))
-    return (parts[1], units.key(parts[2] or "")) if parts else ("", "")
+    if parts is None:
+        return "", ""
+    return re.sub("^true.?q", "true_q", parts[1]), units.key(parts[2] or "")
 
 
 def mapped_places(titles: Sequence[str], mapping: Mapping[str, str]) -> dict[str, int]:
