@@ -12,7 +12,7 @@ from mekf_ros.errors import InputError
 _USAGE = """\
 usage: mekf_node [--ros-args [--params-file FILE] [-p NAME:=VALUE] [-r FROM:=TO] ...]
 
-Filters imu/data_raw, with imu/mag and sun/vector where there are any, into imu/data.
+Filters imu/data_raw into imu/data, with imu/mag, sun/vector and aiding/* where there are any.
 `ros2 param describe /mekf NAME` explains a parameter."""
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 

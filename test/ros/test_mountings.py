@@ -7,8 +7,8 @@ pytest.importorskip("rclpy")
 pytest.importorskip("tf2_msgs")
 
 from rclpy.duration import Duration
+from ros_parameters import get, put
 from ros_rig import GRAVITY, OWN_TF, yaw_deg
-from test_node_parameters import get, put
 
 # Both hang from base_link, and the compass is a quarter turn off the IMU.
 BASE_FROM_IMU = Rotation.from_euler("xyz", [180, 0, 30], degrees=True)

@@ -9,7 +9,7 @@ pytest.importorskip("rclpy")
 
 from rcl_interfaces.msg import Parameter as ParameterMessage
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
-from rclpy.parameter import Parameter, parameter_value_to_python
+from ros_parameters import get, put
 from ros_rig import yaw_deg
 
 from mekf_ros.errors import InputError
@@ -27,16 +27,6 @@ imu_filter:
     zeta: 0.0
     mag_bias_x: 0
 """
-
-
-def get(rig, name):
-    (value,) = rig.call(GetParameters, "mekf/get_parameters", names=[name]).values
-    return parameter_value_to_python(value)
-
-
-def put(rig, name, value):
-    change = Parameter(name, value=value).to_parameter_msg()
-    return rig.call(SetParameters, "mekf/set_parameters", parameters=[change]).results[0]
 
 
 def read(*arguments, node_name="/robot/mekf"):

@@ -19,13 +19,15 @@ from sensor_msgs.msg import Imu
 
 from mekf_ros.cli.main import main
 from mekf_ros.filter.error_measures import attitude_error
+from mekf_ros.parameters.settings import PRESETS
 from mekf_ros.recordings import bag_messages, write_bag
 from mekf_ros.simulation.car import simulate_car
 
 
-def play(rig, recording, rate):
+def play(rig, recording, rate, *options):
     namespace = ("-r", f"__ns:={rig.namespace}")
-    return rig.run(*MEKF, "play", recording, "--rate", rate, "--delay", 1, "--ros-args", *namespace)
+    timing = ("--rate", rate, "--delay", 1)
+    return rig.run(*MEKF, "play", recording, *timing, *options, "--ros-args", *namespace)
 
 
 def finish(rig, player):
@@ -39,10 +41,11 @@ def assert_node_agrees_with_run(rig, tmp_path, recording, config, rate, **parame
     rows = np.loadtxt(table, delimiter=",", skiprows=1)
     rig.start(use_sim_time="true", **parameters)
     answers = rig.listen(Imu, "imu/data")
-    finish(rig, play(rig, recording, rate))
+    finish(rig, player := play(rig, recording, rate))
     rig.wait_for(lambda: len(answers) >= len(rows))
     assert [seconds(answer) for answer in answers] == pytest.approx(rows[:, 0], abs=1e-6)
     assert np.degrees(attitude_error(xyzw(answers[-1].orientation), rows[-1, 1:5])) < 0.01
+    return player.output
 
 
 @pytest.fixture
@@ -94,15 +97,47 @@ def test_play_waits_for_a_subscriber_and_keeps_the_rate_and_the_clock(rig, car_b
     assert times[-1] - times[0] == pytest.approx(5, abs=0.5)
 
 
-def test_play_gives_the_only_imu_topic_to_the_filter(rig, data_dir):
-    rig.start(use_mag="false")
+def test_play_gives_a_robots_own_topics_to_the_filter(rig, data_dir):
+    rig.start(use_mag="false", vehicle_mounting="[-0.5, 0.5, 0.5, 0.5]")
     answers = rig.listen(Imu, "imu/data")
-    player = play(rig, data_dir / "bags" / "husky.bag", 20)
-    rig.wait_for(lambda: len(answers) > 100)
+    topics = ("--topic", "/husky_velocity_controller/odom", "--topic", "/fix")
+    player = play(rig, data_dir / "bags" / "husky.bag", 20, *topics)
+    statuses = rig.diagnostics(lambda each: len(answers) > 600 and "body_velocity" in each)
+    assert int(statuses["body_velocity"]["accepted"]) > 0 and "fix" in statuses
     assert f"playing /imu/data as {rig.namespace}/imu/data_raw" in player.output
     assert np.all(np.diff([seconds(answer) for answer in answers]) > 0)
     assert player.stop() == 128 + signal.SIGINT
     assert "Traceback" not in player.output
+
+
+def test_a_car_with_odometry_and_gnss(rig, tmp_path):
+    bag = tmp_path / "bag"
+    assert (
+        main(["simulate", "robot", "--motion", "car", "--duration", "12", "--out", str(bag)]) == 0
+    )
+    output = assert_node_agrees_with_run(rig, tmp_path, bag, "robot", 100)
+    assert "answered 1201 of 1201" in output and "Error against truth" in output
+
+
+def test_a_simulated_cubesat_brings_its_tle(rig, tmp_path):
+    pytest.importorskip("sgp4")
+    bag = tmp_path / "bag"
+    assert main(["simulate", "cubesat", "--duration", "100", "--out", str(bag)]) == 0
+    parameters = {**PRESETS["cubesat"], "tle": bag / "orbit.tle"}
+    assert_node_agrees_with_run(rig, tmp_path, bag, "cubesat", 1000, **parameters)
+
+
+def test_a_real_satellites_offset_magnetometer_is_survived_and_named(rig, tmp_path, data_dir):
+    with open(data_dir / "spacecraft" / "suchai3_with_references.csv") as file:
+        (tmp_path / "start.csv").write_text("".join(itertools.islice(file, 1201)))
+    rig.start(mode="spacecraft")
+    answers = rig.listen(Imu, "imu/data")
+    finish(rig, play(rig, tmp_path / "start.csv", 10_000))
+    rig.wait_for(lambda: len(answers) == 1200)
+    assert np.linalg.norm([xyzw(each.orientation) for each in answers], axis=1) == pytest.approx(1)
+    covariances = np.reshape([each.orientation_covariance for each in answers], (-1, 3, 3))
+    assert np.linalg.eigvalsh(covariances).min() > 0
+    rig.wait_for_log("WARN", "imu/mag", "magnetometer's calibration")
 
 
 @pytest.mark.parametrize("rate", ["0", "-1", "nan", "fast"])
