@@ -14,7 +14,6 @@ from mekf_ros.cli.main import main
 from mekf_ros.estimator.samples import Stream
 from mekf_ros.recordings import write_bag
 
-pytest.importorskip("rosbags")
 pytest.importorskip("matplotlib")
 
 

@@ -19,8 +19,6 @@ from mekf_ros.estimator.samples import Samples, Stream
 from mekf_ros.recordings import open_recording, write_bag
 from mekf_ros.recordings.tables import reader
 
-pytest.importorskip("rosbags")
-
 T = 1.7e9 + np.arange(400) / 100
 TRUTH = Rotation.from_euler("ZYX", [[0.5 + 0.2 * n / 100, 0.1, -0.2] for n in range(len(T))])
 GYRO = TRUTH.inv().apply([0, 0, 0.2])

@@ -44,7 +44,6 @@ def test_broad_beats_vqf(data_dir):
 
 
 def test_husky_tilt_follows_the_imu_s_own(data_dir):
-    pytest.importorskip("rosbags")
     topics = ["imu=/imu/data", "truth=/imu/data"]
     samples = open_recording(data_dir / "bags/husky.bag", topics=topics).load()
     ours = Rotation.from_quat(filter_samples(samples, load_settings()).orientation)

@@ -6,8 +6,6 @@ from mekf_ros.recordings import open_recording
 from mekf_ros.simulation.car import SITE, simulate_car
 from mekf_ros.simulation.spacecraft import simulate_spacecraft
 
-pytest.importorskip("rosbags")
-
 
 def assert_holds(bag, samples, streams):
     read = open_recording(bag).load()
