@@ -66,6 +66,8 @@ def _report_others(
             f"{path} gives no parameters to the node '{wanted}': it names {keys}. "
             f"Rename that key to '{wanted}' or '/**'"
         )
+    if not has_section:
+        logging.getLogger("mekf_ros").warning("%s has no parameters for '%s'", path, wanted)
     for key in astray:
         is_a_sibling = node_name is not None and key.endswith(("imu_filter", _OWN_NAME))
         if not is_a_sibling:

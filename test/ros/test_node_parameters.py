@@ -171,9 +171,10 @@ def test_a_near_miss_is_refused_only_under_this_nodes_name(tmp_path, caplog):
             read(*arguments)
 
 
-def test_a_file_or_a_rule_for_other_nodes_is_passed_over(tmp_path):
+def test_a_file_or_a_rule_for_other_nodes_is_passed_over(tmp_path, caplog):
     assert read(*saved(tmp_path, {"ekf": EKF, "driver": {"publish_tf": False}})) == {}
     assert read(*saved(tmp_path, {})) == read("-p", "ekf:frequency:=30") == {}
+    assert caplog.text.count("has no parameters for '/robot/mekf'") == 2
 
 
 def test_madgwicks_names_count_only_when_no_section_names_the_node(tmp_path):
