@@ -66,6 +66,7 @@ class InputWatch:
             if sensor.name not in unused
         }
         needs_accel = "accel" in _NEEDED[settings.mode] and "attitude" not in recording.sensors
+        needs_accel &= settings.initialization != "given"  # the gyro alone can carry that
         self._lacks_accel = needs_accel and "accel" in recording.sensors
 
     def see(self, chunk: Samples) -> None:

@@ -129,6 +129,7 @@ def test_no_usable_accelerometer_sample_is_a_refusal(value, capsys):
     save(T, GYRO, np.full_like(ACCEL, value), MAG)
     assert mekf("run in.csv --out out.csv") == 2
     assert "no accelerometer sample" in capsys.readouterr().err and os.listdir() == ["in.csv"]
+    assert mekf("run in.csv -p initialization:=given") == 0
 
 
 def test_a_spacecrafts_bag_suggests_the_preset(capsys):

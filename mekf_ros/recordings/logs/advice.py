@@ -29,10 +29,11 @@ def no_columns(sheet: Sheet, needs: str, mapping: Mapping[str, str], has_time: b
     missing = [n for n in required if n not in sheet.mapped and not (n == "t" and has_time)]
     wanted = ", ".join(absent or missing)
     if not sheet.has_titles:
+        more = ". Without stamps add --sample-rate HZ, and for raw counts "
+        more += "--scale gyro=0.07deg/s,accel=1/16384g"
         return sheet.error(
             f"there is no header, and so no column {wanted}. Name its {len(sheet.titles)} columns "
-            f"by number from 1, {_guess(sheet, needs)}. Without stamps add "
-            "--sample-rate HZ, and for raw counts --scale gyro=0.07deg/s,accel=1/16384g"
+            f"by number from 1, {_guess(sheet, needs)}{more * (needs == 'gyro')}"
         )
     if others := sorted({offer.sensor for offer in sheet.offers} & set(SENSORS) - {needs}):
         others = [

@@ -70,6 +70,8 @@ def choose(
         optional = sensor not in STRICT or needs != "gyro" or is_ours
         if sensor not in left_out and (best := _best(rivals, homes, optional)):
             chosen[sensor] = best
+    if needs != "gyro":  # a device's orientation is made sense of only for filtering
+        chosen = {n: o for n, o in chosen.items() if n != "truth" or o[0].columns.is_ours}
     if "gyro" not in chosen:
         return {needs: lead}
     return {name: chosen[name] for name in (*SENSORS, *sorted(chosen)) if name in chosen}
