@@ -30,7 +30,7 @@ def no_columns(sheet: Sheet, needs: str, mapping: Mapping[str, str], has_time: b
     wanted = ", ".join(absent or missing)
     if not sheet.has_titles:
         more = ". Without stamps add --sample-rate HZ, and for raw counts "
-        more += "--scale gyro=0.07deg/s,accel=1/16384g"
+        more += "--scale gyro=1/131deg/s,accel=1/16384g, or as the data sheet has it"
         return sheet.error(
             f"there is no header, and so no column {wanted}. Name its {len(sheet.titles)} columns "
             f"by number from 1, {_guess(sheet, needs)}{more * (needs == 'gyro')}"

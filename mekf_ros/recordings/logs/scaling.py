@@ -147,7 +147,7 @@ def _gyro_fault(title: str, scale: float | None, samples: Samples) -> str:
     if _are_counts(samples):
         return (
             f"the gyro, {title}, seems to be raw counts; pass what the data sheet gives for one "
-            "count, as in --scale gyro=0.07deg/s"
+            "count, as in --scale gyro=1/131deg/s for a range of 250 deg/s"
         )
     return (
         f"the gyro, {title}, could be in rad/s or deg/s, and the motion does not tell; pass "
