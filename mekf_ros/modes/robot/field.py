@@ -28,6 +28,7 @@ from mekf_ros.filter.states import ABSENT, ATTITUDE, YAW
 from mekf_ros.filter.update import fuse, project
 from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.modes.robot.heading import Heading
+from mekf_ros.modes.robot.gravity import tilt_variance
 from mekf_ros.modes.robot.hypothesis import Hypothesis
 from mekf_ros.modes.robot.model import UPDATE_PERIOD, Model, onset, share
 from mekf_ros.modes.robot.states import FIELD, IRON, MAG_DELAY
@@ -42,6 +43,7 @@ _LEAST_ERROR = 0.005  # of the field's size
 _NEAR, _FAR = 0.4, 5.0  # s: unevenness is what lies between these two means
 _RISE, _FALL = 3.0, 12.0  # s
 _HELD = 10.0  # times the noise, while the gyro holds the heading against a changed field
+_TILT_REACH = 4.0  # a departure within 2σ of the tilt is no sign that the field has changed
 _NOISE_STEPS = 50.0
 
 
@@ -148,8 +150,9 @@ def fuse_field(
     departure = max(residual[1] ** 2 + residual[2] ** 2 - 4.0 * noise, 0.0)
 
     turning = onset(hypothesis.spin, TURNING) if settings.learn_mag_bias else 0.0
-    widen(belief, IRON, 3, model.iron_walk * (departure + 0.05 * sideways) * turning * span)
-    widen(belief, FIELD, 2, model.field_walk * departure * span)
+    unexplained = max(departure - _TILT_REACH * tilt_variance(belief) * square, 0.0)
+    widen(belief, IRON, 3, model.iron_walk * unexplained * turning * span)
+    widen(belief, FIELD, 2, model.field_walk * unexplained * span)
     _doubt_north(hypothesis, field, model, departure / square)
     lasting = _LEAST_ERROR**2 + model.field_error**2 * onset(field.unevenness**2, model.uneven**2)
     lasting += model.unknown_iron_noise * field.hidden * onset(hypothesis.spin, 2.0 * TURNING)
