@@ -6,10 +6,12 @@ A matrix is symmetric, `size` by `size`, in rows STRIDE apart. Beyond `size`, al
 import numpy as np
 
 from mekf_ros.filter.algebra import Matrix, Vector, add, apply
-from mekf_ros.jit.kernels import Array, Floats, add_scaled, compiled_as, kernel
+from mekf_ros.jit.kernels import Array, Floats, compiled_as, floats, kernel
+from mekf_ros.jit.vectors import add_products, add_scaled, combine_rows, fill_zeros, sum_products
 
-STRIDE = 48  # the most states; a multiple of eight, for `add_scaled`
+STRIDE = 48  # the most states; see `jit.vectors`
 _ROUNDING = 1e-14  # of what is taken from a variance, this much always stays
+_ZEROS = floats(STRIDE)
 _STRIDES = (8 * STRIDE, 8)
 
 
@@ -41,13 +43,12 @@ def square(p: Floats, size: int) -> Array:
 
 
 def _clear(vector: Floats, size: int) -> None:
-    for i in range(size):
-        vector[i] = 0.0
+    fill_zeros(vector, size)
 
 
 @compiled_as(_clear)
 def clear(vector: Floats, size: int) -> None:
-    np.frombuffer(vector, float, size).fill(0.0)
+    vector[:size] = _ZEROS[:size]
 
 
 def _copy(target: Floats, at: int, source: Floats, start: int, size: int) -> None:
@@ -61,16 +62,12 @@ def copy(target: Floats, at: int, source: Floats, start: int, size: int) -> None
 
 
 def _inner(a: Floats, b: Floats, size: int) -> float:
-    total = 0.0
-    for i in range(size):
-        if a[i] != 0.0:
-            total += a[i] * b[i]
-    return total
+    return sum_products(a, b, size)
 
 
 @compiled_as(_inner)
 def inner(a: Floats, b: Floats, size: int) -> float:
-    """aᵀ·b, quickest with a sparse a."""
+    """aᵀ·b."""
     return float(np.frombuffer(a, float, size).dot(np.frombuffer(b, float, size)))
 
 
@@ -86,10 +83,7 @@ def accumulate(target: Floats, source: Floats, weight: float, size: int) -> None
 
 
 def _multiply(p: Floats, h: Floats, product: Floats, size: int) -> None:
-    clear(product, STRIDE)
-    for i in range(size):
-        if h[i] != 0.0:
-            add_scaled(product, 0, p, i * STRIDE, h[i], size)
+    combine_rows(p, STRIDE, h, product, size)
 
 
 @compiled_as(_multiply)
@@ -100,9 +94,7 @@ def multiply_by(p: Floats, h: Floats, product: Floats, size: int) -> None:
 
 
 def _add_outer(p: Floats, u: Floats, sign: float, size: int) -> None:
-    for i in range(size):
-        if u[i] != 0.0:
-            add_scaled(p, i * STRIDE, u, 0, sign * u[i], size)
+    add_products(p, STRIDE, u, sign, size)
     for i in range(size):
         p[i * (STRIDE + 1)] = max(p[i * (STRIDE + 1)], _ROUNDING * u[i] * u[i])
 

@@ -98,10 +98,3 @@ def overwrite(target: AnyStruct, source: AnyStruct) -> None:
     target.__dict__ = source.copy().__dict__
 
 
-def add_scaled(target: Floats, at: int, source: Floats, start: int, weight: float, n: int) -> None:
-    """target[at:at+n] += weight·source[start:start+n].
-
-    Compiled, it runs on to the next multiple of eight, so both need that much room.
-    """
-    for i in range(n):
-        target[at + i] += weight * source[start + i]

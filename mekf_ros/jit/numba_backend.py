@@ -12,10 +12,14 @@ import numba
 from numba import extending
 from numba.core import event
 
+from mekf_ros.jit import numba_vectors  # noqa: F401
 from mekf_ros.jit.kernels import KERNELS, Struct
 from mekf_ros.jit.numba_structs import CLASSES, Packed, StructType
 
 _OPTIONS = {"error_model": "numpy", "nogil": True}
+_INLINED = {**_OPTIONS, "forceinline": True}
+# The calls among these, and to methods, would cost as much as their work.
+_FOR_EACH_SAMPLE = ("mekf_ros.estimator.", "mekf_ros.sensors.", "mekf_ros.modes.robot.step")
 _QUIET, _REMINDER = 2.0, 15.0  # s of compiling before the first notice, and between two
 _registered: set[Callable[..., Any] | str] = set()
 _dispatchers: dict[str, Any] = {}
@@ -49,8 +53,12 @@ def _register_kernels() -> None:
                 _register_function(called, body)
 
 
+def _options(function: Callable[..., Any]) -> dict[str, Any]:
+    return _INLINED if function.__module__.startswith(_FOR_EACH_SAMPLE) else _OPTIONS
+
+
 def _register_function(called: Callable[..., Any], body: Callable[..., Any]) -> None:
-    extending.overload(called, jit_options=_OPTIONS, strict=False)(lambda *_: body)
+    extending.overload(called, jit_options=_options(called), strict=False)(lambda *_: body)
 
 
 def _register_method(example: Callable[..., Any]) -> None:
@@ -61,7 +69,7 @@ def _register_method(example: Callable[..., Any]) -> None:
         return KERNELS.get(getattr(CLASSES[kind.name], name, None))  # type: ignore[arg-type]
 
     body.__signature__ = inspect.signature(example)  # type: ignore[attr-defined]
-    extending.overload_method(StructType, name, jit_options=_OPTIONS, strict=False)(body)
+    extending.overload_method(StructType, name, jit_options=_INLINED, strict=False)(body)
 
 
 def _dispatcher(function: Callable[..., Any], build_name: str) -> Any:

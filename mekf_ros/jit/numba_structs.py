@@ -17,12 +17,12 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 
-from mekf_ros.jit.kernels import Struct, add_scaled, overwrite
+from mekf_ros.jit.kernels import Struct, overwrite
+from mekf_ros.jit.vectors import LANES
 
 _DOUBLES = ir.DoubleType().as_pointer()
 _POINTER = types.CPointer(types.float64)
 _SCALARS = {bool: types.boolean, int: types.int64, float: types.float64}
-_LANES = 8
 
 CLASSES: dict[str, type[Struct]] = {}  # by the name of their numba type
 _types: dict[tuple[Any, ...], StructType] = {}
@@ -36,27 +36,44 @@ class _Field(NamedTuple):
 
 
 class StructType(types.Type):
-    """The numba type of a struct, and its layout."""
+    """The numba type of a struct, and its layout: numbers first, then what starts on a vector."""
 
     def __init__(self, example: Struct) -> None:
         self.layout: dict[str, _Field] = {}
         self.length = 0
-        for name, value in vars(example).items():
-            by_address = name in example._shared
-            if isinstance(value, Struct):
-                kind: Any = _type_of(value)
-                length = kind.length
-            elif isinstance(value, array):
-                kind, length = _POINTER, 1 if by_address else len(value)
-            elif isinstance(value, tuple):
-                kind, length = types.UniTuple(types.float64, len(value)), len(value)
-            else:
-                kind, length = _SCALARS.get(type(value), types.float64), 1
-            self.layout[name] = _Field(kind, self.length, length, by_address)
-            self.length += length
+        # Names and offsets by kind, for `Packed`. A lone number's length is 0.
+        self.numbers: list[tuple[str, int, int]] = []
+        self.addresses: list[tuple[str, int]] = []
+        self.buffers: list[tuple[str, int, int]] = []
+        self.parts: list[tuple[str, int, StructType]] = []
+        fields = vars(example)
+        for name, value in fields.items():
+            if isinstance(value, tuple):
+                kind = types.UniTuple(types.float64, len(value))
+                self.numbers.append((name, self._place(name, kind, len(value)), len(value)))
+            elif not isinstance(value, Struct | array):
+                kind = _SCALARS.get(type(value), types.float64)
+                self.numbers.append((name, self._place(name, kind, 1), 0))
+        self.number_count = self.length
+        for name, value in fields.items():
+            if name in example._shared:
+                self.addresses.append((name, self._place(name, _POINTER, 1, by_address=True)))
+            elif isinstance(value, Struct | array):
+                self.length += -self.length % LANES
+                if isinstance(value, Struct):
+                    kind = _type_of(value)
+                    self.parts.append((name, self._place(name, kind, kind.length), kind))
+                else:
+                    self.buffers.append((name, self._place(name, _POINTER, len(value)), len(value)))
+        self.length += -self.length % LANES
         described = repr((type(example), self.layout)).encode()
         super().__init__(f"{type(example).__name__}_{hashlib.sha256(described).hexdigest()[:8]}")
         CLASSES[self.name] = type(example)
+
+    def _place(self, name: str, kind: Any, length: int, by_address: bool = False) -> int:
+        self.layout[name] = _Field(kind, self.length, length, by_address)
+        self.length += length
+        return self.length - length
 
 
 def _type_of(struct: Struct) -> StructType:
@@ -119,64 +136,43 @@ def _overwrite(context: Any, builder: Any, signature: Any, arguments: Any) -> An
     return context.get_dummy_value()
 
 
-@extending.type_callable(add_scaled)
-def _type_add_scaled(context: Any) -> Any:
-    signature = types.none(_POINTER, types.intp, _POINTER, types.intp, types.float64, types.intp)
-    return lambda target, at, source, start, weight, n: signature
-
-
-@extending.lower_builtin(add_scaled, types.VarArg(types.Any))
-def _add_scaled(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """In whole vectors: left to itself, LLVM does most of so short a loop one by one."""
-    target, at, source, start, weight, n = arguments
-    lanes = ir.VectorType(ir.DoubleType(), _LANES)
-    weights = ir.Constant(lanes, None)
-    for lane in range(_LANES):
-        weights = builder.insert_element(weights, weight, ir.IntType(32)(lane))
-    with cgutils.for_range_slice(builder, n.type(0), n, n.type(_LANES)) as (i, _):
-        to, of = (
-            builder.bitcast(builder.gep(base, [builder.add(first, i)]), lanes.as_pointer())
-            for base, first in ((target, at), (source, start))
-        )
-        step = builder.fmul(weights, builder.load(of, align=8))
-        builder.store(builder.fadd(builder.load(to, align=8), step), to, align=8)
-    return context.get_dummy_value()
-
-
 class Packed:
     """A struct as compiled code sees it."""
 
     def __init__(self, struct: Struct) -> None:
         self._struct = struct
-        self._numba_type_ = _type_of(struct)
-        self._words = np.empty(self._numba_type_.length)
-        self.address = self._words.ctypes.data
-        self._pack(struct, self._numba_type_, self._words)
+        self._numba_type_ = kind = _type_of(struct)
+        room = np.empty(kind.length + LANES)
+        self._words = room[-(room.ctypes.data // 8) % LANES :].data
+        self.address = np.frombuffer(self._words).ctypes.data
+        self._pack(struct, kind, self._words)
 
     def unpack(self) -> None:
         self._unpack(self._struct, self._numba_type_, self._words)
 
     def _pack(self, struct: Struct, of: StructType, words: Any) -> None:
-        for name, (kind, offset, length, by_address) in of.layout.items():
-            value = getattr(struct, name)
-            if isinstance(kind, StructType):
-                self._pack(value, kind, words[offset:])
-            elif by_address:
-                words.view(np.uint64)[offset] = value.buffer_info()[0]
-            else:
-                words[offset : offset + length] = value
+        fields, values = vars(struct), array("d")
+        for name, _, length in of.numbers:
+            values.extend(fields[name] if length else (fields[name],))
+        words[: len(values)] = values
+        for name, offset in of.addresses:
+            np.frombuffer(words, np.uint64)[offset] = fields[name].buffer_info()[0]
+        for name, offset, length in of.buffers:
+            words[offset : offset + length] = fields[name]
+        for name, offset, kind in of.parts:
+            self._pack(fields[name], kind, words[offset:])
 
     def _unpack(self, struct: Struct, of: StructType, words: Any) -> None:
-        fields = vars(struct)
-        for name, (kind, offset, length, by_address) in of.layout.items():
-            if isinstance(kind, StructType):
-                self._unpack(fields[name], kind, words[offset:])
-            elif isinstance(kind, types.UniTuple):
-                fields[name] = tuple(words[offset : offset + length].tolist())
-            elif not isinstance(kind, types.CPointer):
-                fields[name] = type(fields[name])(words[offset])
-            elif not by_address:
-                np.frombuffer(fields[name])[:] = words[offset : offset + length]
+        fields, values = vars(struct), words[: of.number_count].tolist()
+        for name, offset, length in of.numbers:
+            if length:
+                fields[name] = tuple(values[offset : offset + length])
+            else:
+                fields[name] = type(fields[name])(values[offset])
+        for name, offset, length in of.buffers:
+            memoryview(fields[name])[:] = words[offset : offset + length]
+        for name, offset, kind in of.parts:
+            self._unpack(fields[name], kind, words[offset:])
 
 
 @extending.unbox(StructType)
