@@ -21,6 +21,7 @@ from mekf_ros.filter.algebra import ZERO
 from mekf_ros.jit.build import Workload, quickest
 from mekf_ros.modes.mode import Mode
 from mekf_ros.modes.table import new_mode
+from mekf_ros.parameters.calibration import with_calibration
 from mekf_ros.parameters.settings import Settings
 from mekf_ros.sensors.table import MAG, SENSORS
 
@@ -43,6 +44,7 @@ class Batch:
 
     def __init__(self, settings: Settings, mode: Mode | None = None) -> None:
         """`mode` is a new one with other constants, for those who fit them."""
+        settings = with_calibration(settings)
         self._max_delay = settings.max_delay
         self._engine = new_engine(settings, mode or new_mode(settings))
         self._derived = DerivedReferences(settings)

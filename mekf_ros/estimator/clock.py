@@ -6,10 +6,19 @@ one costs its own sample and nothing more.
 
 from dataclasses import dataclass
 
-from mekf_ros.jit.kernels import Struct, kernel
+from mekf_ros.estimator.arrival import (
+    LONGEST_STALL,
+    Arrival,
+    has_lost_samples,
+    is_close,
+    note_interval,
+    paced_step,
+    stop_pacing,
+)
+from mekf_ros.jit.kernels import Struct, kernel, part
 
 # What `tick` makes of a stamp.
-FIRST, STEP, SUSPECT, BEHIND, AFTER_GAP, AFTER_JUMP, AFTER_LOOP = range(7)
+FIRST, STEP, SUSPECT, BEHIND, AFTER_GAP, AFTER_JUMP, AFTER_LOOP, AFTER_STALL = range(8)
 
 SAME_STAMP = 1e-6  # s; stamps this close are one
 LARGEST_STAMP = 1e12  # s
@@ -36,7 +45,8 @@ class Clock(Struct):
     # The run of stamps that do not fit.
     suspect: float = 0.0
     suspects: int = 0
-    gap: float = 0.0  # length of the last gap or jump
+    gap: float = 0.0  # length of the last gap or jump; after a stall, its first sample's step
+    arrival: Arrival = part(Arrival)
 
 
 @kernel
@@ -59,6 +69,11 @@ def tick(clock: Clock, stamp: float, constant_dt: float) -> tuple[int, float]:
         clock.stamp, clock.period = stamp, constant_dt
         return STEP, constant_dt
     interval, limit = stamp - clock.stamp, gap_limit(clock)
+    arrival = clock.arrival
+    if arrival.bunched and 0.0 <= interval < 0.5 * LONGEST_STALL and clock.repeats < LONGEST_BURST:
+        return _paced(clock, stamp, interval)
+    if 0.0 <= interval <= limit:
+        note_interval(arrival, interval)
     if interval == 0.0:
         clock.repeats += 1
         clock.lead += clock.period
@@ -69,6 +84,22 @@ def tick(clock: Clock, stamp: float, constant_dt: float) -> tuple[int, float]:
     if -min(limit, _SHORTEST_LOOP) <= interval < 0.0:
         return BEHIND, 0.0
     return _doubt(clock, stamp)
+
+
+@kernel
+def _paced(clock: Clock, stamp: float, interval: float) -> tuple[int, float]:
+    arrival = clock.arrival
+    note_interval(arrival, interval)
+    step = paced_step(arrival, interval)
+    clock.repeats = clock.repeats + 1 if interval == 0.0 else 0
+    clock.stamp, clock.interval, clock.suspects = stamp, interval, 0
+    clock.period, clock.burst, clock.lead = arrival.pace, 1.0, 0.0
+    if not has_lost_samples(arrival):
+        return STEP, step
+    clock.gap = min(arrival.lag, arrival.least_lag)
+    arrival.elapsed = max(arrival.elapsed - clock.gap, 0.0)
+    stop_pacing(arrival)
+    return AFTER_GAP, step
 
 
 @kernel
@@ -96,6 +127,13 @@ def _step(clock: Clock, stamp: float, interval: float) -> float:
 @kernel
 def _doubt(clock: Clock, stamp: float) -> tuple[int, float]:
     step, gap = stamp - clock.suspect, clock.suspect - clock.stamp
+    arrival = clock.arrival
+    if clock.suspects == 1 and 0.0 < gap < LONGEST_STALL and is_close(arrival, step):
+        arrival.bunched = True
+        _, clock.gap = _paced(clock, clock.suspect, gap)
+        _, step = _paced(clock, stamp, step)
+        clock.interval += gap
+        return AFTER_STALL, step
     follows_on = 0.0 <= step <= min(max(gap_limit(clock), 2.0 * abs(gap)), _LONGEST_PERIOD)
     if step == 0.0 and clock.burst == 1.0 and clock.suspects < _SAMPLES_TO_STEP_BACK:
         clock.suspects += 1  # the same wild stamp again, as zero tends to be
@@ -107,6 +145,7 @@ def _doubt(clock: Clock, stamp: float) -> tuple[int, float]:
         return SUSPECT, 0.0
 
     clock.gap = gap
+    stop_pacing(arrival)
     if step > 0.0:  # the rate may have changed
         clock.period += 0.5 * max(step / clock.burst - clock.period, 0.0)
     clock.stamp, clock.lead, clock.repeats, clock.suspects = stamp, 0.0, 0, 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +15,14 @@ from mekf_ros.estimator.clock import LONGEST_REWIND, SAME_STAMP
 from mekf_ros.estimator.engine import Engine, Present, new_engine
 from mekf_ros.estimator.health import Health, HealthMonitor
 from mekf_ros.estimator.observations import is_usable, keep_standing, receive
-from mekf_ros.estimator.output import raw_orientation, report, whole_iron
+from mekf_ros.estimator.output import learnt_calibration, raw_orientation, report, whole_iron
 from mekf_ros.estimator.references import DerivedReferences
 from mekf_ros.estimator.soundness import process_soundly
+from mekf_ros.files.outputs import PathLike
 from mekf_ros.filter.algebra import ZERO, ZERO_MATRIX, Matrix, Vector, scale
 from mekf_ros.filter.rotations import Quaternion
 from mekf_ros.modes.table import new_mode
+from mekf_ros.parameters.calibration import save_calibration, with_calibration
 from mekf_ros.parameters.declaration import PARAMETERS
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.parameters.settings import Config, Settings, load_settings
@@ -65,7 +68,7 @@ class Estimator:
     """
 
     def __init__(self, config: Config = "robot", **parameters: Any) -> None:
-        self._settings = load_settings(config, parameters)
+        self._settings = with_calibration(load_settings(config, parameters))
         self._engine = self._new_engine()
         self._derived = DerivedReferences(self._settings)
         self._monitor = HealthMonitor(self._derived.problems)
@@ -160,6 +163,15 @@ class Estimator:
     def mag_bias(self) -> Vector:
         """The whole hard iron, given and learnt, in the magnetometer's own axes and unit."""
         return whole_iron(self._engine.settings, self._engine.present.mode.learnt_iron())
+
+    def calibration(self) -> dict[str, Any]:
+        """What has been learnt of the sensors, as the parameters that start a later run from it."""
+        return learnt_calibration(self._engine)
+
+    def save_calibration(self, path: PathLike | None = None) -> Path:
+        """Write `calibration` to a parameter file, by default `calibration_file`, and name it."""
+        target = self._settings.calibration_file if path is None else path
+        return save_calibration(target, self.calibration())
 
     def raw_orientation(self) -> Quaternion | None:
         """The orientation that the latest vectors show by themselves."""

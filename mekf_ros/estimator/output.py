@@ -1,9 +1,13 @@
 """The estimate as users get it: in their world frame, with a quaternion that keeps its sign."""
 
+from typing import Any
+
+from mekf_ros.errors import InputError
 from mekf_ros.estimator.engine import Engine
 from mekf_ros.estimator.soundness import sound_estimate
 from mekf_ros.filter.algebra import (
     EYE,
+    ZERO,
     ZERO_MATRIX,
     Matrix,
     Vector,
@@ -44,6 +48,19 @@ def report(engine: Engine) -> tuple[Quaternion, Vector, Matrix]:
 def whole_iron(settings: NumericSettings, learnt: Vector) -> Vector:
     """The hard iron given and learnt, in the magnetometer's own axes and unit."""
     return add(settings.hard_iron, apply(settings.mag_correction_inverse, learnt), 1.0)
+
+
+def learnt_calibration(engine: Engine) -> dict[str, Any]:
+    mode, settings = engine.present.mode, engine.settings
+    if not mode.found:
+        raise InputError("nothing has been learnt yet: the filter has not found its attitude")
+    vectors = {"initial_bias": mode.estimate()[1], **mode.learnt_parameters()}
+    learnt: dict[str, Any] = {
+        name: [float(f"{value:.6g}") for value in values] for name, values in vectors.items()
+    }
+    iron = whole_iron(settings, mode.learnt_iron() if mode.knows_iron() else ZERO)
+    learnt.update({f"mag_bias_{axis}": float(f"{value:.7g}") for axis, value in zip("xyz", iron)})
+    return learnt
 
 
 def raw_orientation(engine: Engine) -> Quaternion | None:

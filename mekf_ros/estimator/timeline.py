@@ -6,6 +6,7 @@ from mekf_ros.estimator.clock import (
     AFTER_GAP,
     AFTER_JUMP,
     AFTER_LOOP,
+    AFTER_STALL,
     BEHIND,
     FIRST,
     LARGEST_STAMP,
@@ -67,6 +68,8 @@ def process_imu(
             present.suspect_rate, context.accel.due = rate, False
             _stand_by(present, settings, stamp, rate)
             return True
+        if not present.in_doubt:  # a gap that showed only later, as a lag
+            present.suspect_rate = rate
         present.in_doubt = False
         _resume(engine, verdict, stamp - dt)
         restart_at(context.points, present.suspect_rate)
@@ -116,10 +119,12 @@ def _resume(engine: Engine, verdict: int, stamp: float) -> None:
     if verdict == AFTER_LOOP and not mode.outlives_loops:
         note_value(tally, GYRO, LOOP, gap)
         renew_mode(engine)
-    elif verdict == AFTER_JUMP or verdict == AFTER_LOOP:  # noqa: SIM109
-        note_value(tally, GYRO, CLOCK_SET, gap)
-        mode.before_jump(gap)
-        _integrate(engine, present.suspect_rate, stamp, present.clock.period, 0.0, 0.0)
+    elif verdict != FIRST and verdict != AFTER_GAP:
+        if verdict != AFTER_STALL:
+            note_value(tally, GYRO, CLOCK_SET, gap)
+            mode.before_jump(gap)
+        step = gap if verdict == AFTER_STALL else present.clock.period
+        _integrate(engine, present.suspect_rate, stamp, step, 0.0, 0.0)
     elif verdict == AFTER_GAP:
         variance, lost = _gap_variance(present, present.suspect_rate, gap), gap > mode.longest_coast
         rate = mode.belief.bias if lost else present.suspect_rate

@@ -96,5 +96,3 @@ def part(kind: type[AnyStruct]) -> AnyStruct:
 def overwrite(target: AnyStruct, source: AnyStruct) -> None:
     """Copy one struct over another. Fetch `target`'s parts anew afterwards."""
     target.__dict__ = source.copy().__dict__
-
-

@@ -53,7 +53,9 @@ def _store(builder: Any, value: Any, base: Any, index: Any) -> None:
 
 
 def _spread(builder: Any, value: Any) -> Any:
-    one = builder.insert_element(ir.Constant(ir.VectorType(value.type, LANES), None), value, _LANE(0))
+    one = builder.insert_element(
+        ir.Constant(ir.VectorType(value.type, LANES), None), value, _LANE(0)
+    )
     return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(_LANE, LANES), None))
 
 
@@ -70,7 +72,9 @@ def _each(builder: Any, n: Any, step: int = LANES) -> Iterator[Any]:
 
 
 @_lowers(vectors.add_scaled, types.none(_FLOATS, _INT, _FLOATS, _INT, _FLOAT, _INT))
-def _add_scaled(builder: Any, target: Any, at: Any, source: Any, start: Any, weight: Any, n: Any) -> None:
+def _add_scaled(
+    builder: Any, target: Any, at: Any, source: Any, start: Any, weight: Any, n: Any
+) -> None:
     weights = _spread(builder, weight)
     with _each(builder, n) as i:
         place = builder.add(at, i)
@@ -109,7 +113,16 @@ def _nonzero_bits(builder: Any, values: Any, n: Any) -> Any:
     return builder.load(bits)
 
 
-def _sum_rows(builder: Any, matrix: Any, stride: Any, weights: Any, bits: Any, target: Any, first: Any, count: int) -> None:
+def _sum_rows(
+    builder: Any,
+    matrix: Any,
+    stride: Any,
+    weights: Any,
+    bits: Any,
+    target: Any,
+    first: Any,
+    count: int,
+) -> None:
     """`count` vectors of the weighted sum, from column `first` on, over the rows in `bits`."""
     columns = [builder.add(first, first.type(LANES * each)) for each in range(count)]
     sums = [cgutils.alloca_once_value(builder, _ZEROS) for _ in columns]
@@ -127,7 +140,9 @@ def _sum_rows(builder: Any, matrix: Any, stride: Any, weights: Any, bits: Any, t
 
 
 @_lowers(vectors.combine_rows, types.none(_FLOATS, _INT, _FLOATS, _FLOATS, _INT))
-def _combine_rows(builder: Any, matrix: Any, stride: Any, weights: Any, target: Any, n: Any) -> None:
+def _combine_rows(
+    builder: Any, matrix: Any, stride: Any, weights: Any, target: Any, n: Any
+) -> None:
     """For at most 64 rows, with zeros beyond column n, and a stride of at least _HELD vectors."""
     bits, held = _nonzero_bits(builder, weights, n), n.type(_HELD * LANES)
     _sum_rows(builder, matrix, stride, weights, bits, target, n.type(0), _HELD)

@@ -115,6 +115,14 @@ class Mode(Struct):
         """Hard iron on top of `mag_bias_*`, as it appears after `mag_correction`."""
         return ZERO
 
+    def knows_iron(self) -> bool:
+        """Whether `learnt_iron` is worth keeping for the next start."""
+        return True
+
+    def learnt_parameters(self) -> dict[str, tuple[float, ...]]:
+        """What else to keep for it, besides the gyro's bias."""
+        return {}
+
     def resting_up(self, settings: NumericSettings) -> Vector:
         """The direction of the force at rest, in the IMU's axes; zero in free fall."""
         return rotate(conjugate(self.estimate()[0]), UP)

@@ -11,7 +11,6 @@ from mekf_ros.filter.algebra import (
     norm,
     scale,
     subtract,
-    transpose,
 )
 from mekf_ros.filter.belief import UNKNOWN, forget
 from mekf_ros.filter.dense import write_vector
@@ -73,7 +72,7 @@ def admit_field(fusion: Fusion, step: Step, settings: NumericSettings, tally: Ta
         return False
     span, fusion.heard_at = fusion.time - fusion.heard_at, fusion.time
     field.span = min(max(span, UPDATE_PERIOD), 1.0)
-    reading = apply(transpose(step.facing), step.field)
+    reading = step.reading
     if is_repeat(fusion.stuck, tally, step.field_changed, reading, rate, field.span, step.fields):
         return False
     if field.unit > 0.0 and _is_absurd(fusion, norm(seen_field(belief, step, field))):
@@ -166,7 +165,7 @@ def review_field(fusion: Fusion, step: Step, settings: NumericSettings, tally: T
     if heading.off_for == 0.0:
         field.upset *= 1.0 - share(span, _UPSET_MEMORY)
     field.upset = max(field.upset, field.departure)
-    if not heading.off:
+    if not heading.off and field.departure < (0.5 * DISTURBED) ** 2:
         field.held = blend(field.held, field.near, share(span, _UPSET_MEMORY))
     changed = norm(subtract(field.near, field.held)) > DISTURBED * norm(field.held)
     field.changed = changed

@@ -129,7 +129,7 @@ def judge(
         _renew_slipping(contest, model, contest.trusting)
     if renew:
         _renew_doubting(contest, model, settings, unrest.stirred > 0.5, has_heading)
-    _judge_slipping(contest, model, settings)
+    _judge_slipping(contest, model, settings, has_heading)
     best = max(contest.trusting.score, contest.doubting.score, contest.slipping.score)
     for role in range(3):
         pick(contest, role).score -= best
@@ -186,7 +186,9 @@ def _renew_slipping(contest: Contest, model: Model, source: Hypothesis) -> None:
 
 
 @kernel
-def _judge_slipping(contest: Contest, model: Model, settings: NumericSettings) -> None:
+def _judge_slipping(
+    contest: Contest, model: Model, settings: NumericSettings, has_heading: bool
+) -> None:
     role = leading_role(contest)
     leader = pick(contest, role)
     lead = contest.slipping.score - leader.score
@@ -196,15 +198,17 @@ def _judge_slipping(contest: Contest, model: Model, settings: NumericSettings) -
         overwrite(leader, contest.slipping)
         leader.score -= model.slip_lead
         pick(contest, TRUSTING + DOUBTING - role).score += lead - model.slip_lead
-        for axis in range(3):  # a wrong scale is the commonest cause
+        for axis in range(3):  # the cause may be a wrong scale or bias
             variance = model.slip_scale**2 * settings.scale_variance
             widen(leader.belief, GYRO_MATRIX + 4 * axis, 1, variance)
+        if settings.bias_noise > 0.0:
+            _widen_bias(leader.belief, model.slip_bias**2, has_heading)
 
 
 @kernel
-def odds(contest: Contest, role: int, model: Model, settings: NumericSettings) -> float:
+def odds(contest: Contest, role: int, slip_odds: float) -> float:
     """A hypothesis's weight in the output. A later doubt has none: the field alone can steer it."""
     likelihood = math.exp(max(pick(contest, role).score, -100.0))
     if role == SLIPPING:
-        return model.slip_odds * likelihood if settings.recovery else 0.0
+        return slip_odds * likelihood
     return likelihood if role == TRUSTING or contest.opening else 0.0

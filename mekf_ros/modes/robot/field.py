@@ -27,8 +27,8 @@ from mekf_ros.filter.rotations import about_z, heading_error, rotate
 from mekf_ros.filter.states import ABSENT, ATTITUDE, YAW
 from mekf_ros.filter.update import fuse, project
 from mekf_ros.jit.kernels import Struct, kernel, part
-from mekf_ros.modes.robot.heading import Heading
 from mekf_ros.modes.robot.gravity import tilt_variance
+from mekf_ros.modes.robot.heading import Heading
 from mekf_ros.modes.robot.hypothesis import Hypothesis
 from mekf_ros.modes.robot.model import UPDATE_PERIOD, Model, onset, share
 from mekf_ros.modes.robot.states import FIELD, IRON, MAG_DELAY

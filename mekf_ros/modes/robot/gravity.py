@@ -41,7 +41,7 @@ from mekf_ros.parameters.numeric import STANDARD_GRAVITY
 
 _LEAST_NOISE, _MOST_NOISE = 1e-3**2, 1e-2**2  # (m/s)²/s, of a MEMS accelerometer
 _LEAST_JOLT = 1.6e-3**2  # (m/s)²·s: the tremor of a body at rest
-_CREEPING = 2.0**2  # (m/s)²: a slower u has no direction to speak of
+_CREEPING = 3.0**2  # (m/s)²: a slower u has no direction to speak of
 _FIRST_RESIDUAL = 1.0  # (m/s)²
 _TAILS = 10.0  # degrees of freedom: a sudden jolt must not decide the contest
 

@@ -102,6 +102,7 @@ def search_iron(
 
     bias_covariance, up = block(loosest.belief, BIAS, BIAS), row_of(step.rotation, 2)
     wander = model.search_field_walk * search.misfit * span
+    wander += (step.roughness + trace(step.slip)) * _LASTING * square
     if not _has_turned(search, step, field, loosest.rate, trace(bias_covariance)):
         wander += 1.0
     yaw = _YAW_WALK**2 * (1.0 + loosest.spin) + _LASTING * dot(up, apply(bias_covariance, up))
@@ -121,7 +122,7 @@ def _has_turned(
     search: Search, step: Step, field: Field, rate: Vector, bias_variance: float
 ) -> bool:
     """Only if both sensors say so: b = m would explain any turn that the gyro makes up."""
-    reading = scale(apply(transpose(step.facing), step.field), 1.0 / field.unit)
+    reading = scale(step.reading, 1.0 / field.unit)
     fresh = search.recent == ZERO
     search.recent = blend(search.recent, reading, 1.0 if fresh else share(field.span, 1.9))
     moved = subtract(reading, search.recent)

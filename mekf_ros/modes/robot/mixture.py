@@ -33,9 +33,10 @@ from mekf_ros.sensors.fix import strayed
 def mix_hypotheses(fusion: Fusion, step: Step, settings: NumericSettings, into: Belief) -> Matrix:
     """Set the attitude and bias that the gyro carries on, and return their covariance."""
     contest, leader = fusion.contest, leader_of(fusion).belief
+    slip_odds = fusion.model.slip_odds * suspicion(fusion) if settings.recovery else 0.0
     total, mean, bias, covariance, matrix = 0.0, ZERO, ZERO, ZERO_MATRIX, ZERO_MATRIX
     for role in range(3):
-        weight, belief = odds(contest, role, fusion.model, settings), pick(contest, role).belief
+        weight, belief = odds(contest, role, slip_odds), pick(contest, role).belief
         x, y, z, w = multiply(belief.attitude, conjugate(leader.attitude))
         apart = scale((x, y, z), 2.0 if w >= 0.0 else -2.0)
         total, mean, bias = total + weight, add(mean, apart, weight), add(bias, belief.bias, weight)

@@ -55,6 +55,7 @@ from mekf_ros.sensors.turn_check import check_turn
 
 _USUAL_BIAS = math.radians(0.3) ** 2  # of a MEMS gyro that was calibrated at the factory
 _WIDE_SCALE, _WIDE_ACCEL_BIAS = 2.0**2, 4.0**2  # times the variance, in one that was not
+_KNOWN_IRON = 0.15**2  # rad² of heading that it may still hide
 _ROUGH_TILT = math.radians(8.0) ** 2
 
 
@@ -108,6 +109,16 @@ class Robot(Mode):
         forget(usual, BIAS, 3, min(settings.initial_bias_variance, _USUAL_BIAS))
         contest.slipping = contest.trusting.copy()
         contest.slipping.score = -model.slip_handicap
+
+    def knows_iron(self) -> bool:
+        return self.fusion.search.turned_for > 0.0 and self.fusion.iron_variance < _KNOWN_IRON
+
+    def learnt_parameters(self) -> dict[str, tuple[float, ...]]:
+        values = self.leader().appended
+        return {
+            "initial_gyro_errors": tuple(min(max(x, -0.5), 0.5) for x in self.step.gyro_matrix),
+            "initial_accel_bias": read_vector(values, ACCEL_BIAS),
+        }
 
     def silences(self, settings: NumericSettings, silent: set[int]) -> dict[int, str]:
         if ATTITUDE_FIX not in silent:

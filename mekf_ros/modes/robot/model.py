@@ -39,7 +39,7 @@ class Model(Struct):
     forward_walk: float = 2.5  # 1/s: and along itself
     push_walk: float = 2.0  # s²: what a lasting acceleration adds to E₂ there
     push_residual: float = 0.8  # s: and to the walk of r
-    blame: float = 0.15  # of a turn, the share that may be false and so pass for one
+    blame: float = 0.1  # of a turn, the share that may be false and so pass for one
     accel_walk: float = 0.06  # 1/√s, of the accelerometer's bias in motion, over that bias
     # Rest.
     rest_noise: float = 1.5e-3  # rad/s, of one step's rate at rest
@@ -54,7 +54,7 @@ class Model(Struct):
     heading_noise: float = 2.0  # and of the heading's
     iron_prior: float = 0.005  # what a calibration leaves
     iron_walk: float = 0.01  # 1/s, for each square of departure
-    field_walk: float = 0.02  # 1/s, likewise
+    field_walk: float = 0.03  # 1/s, likewise
     north_walk: float = 0.01  # 1/s: of yaw, for each square of unevenness
     north_error: float = 5.0  # variance of the first heading, likewise
     unknown_iron_noise: float = 0.006  # variance for each rad² of heading that iron may hide
@@ -68,7 +68,7 @@ class Model(Struct):
     # The contest. Scores are in nats.
     velocity_weight: float = 0.4  # residuals are not independent, so each counts for less
     heading_weight: float = 0.2
-    wide_odds: float = 0.3  # of the wide bias prior, at the start
+    wide_odds: float = 0.25  # of the wide bias prior, at the start
     doubt_handicap: float = 12.0
     bias_lead: float = 8.0  # at which a doubt of the gyro's bias takes over
     calibration_lead: float = 3.0  # and a doubt of the rest
@@ -78,9 +78,10 @@ class Model(Struct):
     doubt_accel_bias: float = 10.0  # times accel_bias_stddev
     slip_handicap: float = 3.0
     slip_lead: float = 5.0
-    slip_scale: float = 3.0  # times gyro_scale_stddev, added when that challenger takes over
-    slip_odds: float = 0.1  # of its share in the output
+    slip_scale: float = 4.0  # times gyro_scale_stddev, added when that challenger takes over
+    slip_bias: float = 0.002  # rad/s, likewise
+    slip_odds: float = 0.3  # of its share in the output
     # The reported covariance.
     clean_factor: float = 0.62  # the model allows for more than clean sensors get wrong
     real_factor: float = 1.3  # added for lasting errors, unless an even field rules them out
-    latency: float = 0.01  # s
+    latency: float = 0.007  # s

@@ -47,6 +47,7 @@ class Step(Struct):
     forces: float = 0.0
     force_square: float = 0.0  # ∫|f|² dt
     field: Vector = ZERO  # ΣR·m
+    reading: Vector = ZERO  # Σm
     swing: Vector = ZERO  # ΣR·(ω × m)
     facing: Matrix = ZERO_MATRIX  # ΣR
     fields: float = 0.0
@@ -106,6 +107,7 @@ def add_field(step: Step, rotation: Matrix, reading: Vector, rate: Vector) -> No
     step.field = add(step.field, apply(rotation, now), 1.0)
     step.swing = add(step.swing, apply(rotation, add(swing, bend, -delay)), 1.0)
     step.facing = matrix_add(step.facing, rotation, 1.0)
+    step.reading = add(step.reading, reading, 1.0)
     step.fields += 1.0
     step.field_changed |= reading != step.last_field
     step.last_field = reading
@@ -126,7 +128,7 @@ def close(step: Step, carrier: Belief) -> None:
     if step.fields > 0.0:
         weight = 1.0 / step.fields
         step.field, step.swing = scale(step.field, weight), scale(step.swing, weight)
-        step.facing = matrix_scale(step.facing, weight)
+        step.facing, step.reading = matrix_scale(step.facing, weight), scale(step.reading, weight)
 
 
 @kernel
@@ -134,6 +136,6 @@ def begin(step: Step, carrier: Belief) -> None:
     step.start, step.bias = carrier.attitude, carrier.bias
     step.span = step.square = step.roughness = step.covered = 0.0
     step.force_square = step.forces = step.fields = step.suns = 0.0
-    step.turn = step.lurch = step.impulse = step.field = step.swing = step.sun = ZERO
+    step.turn = step.lurch = step.impulse = step.field = step.reading = step.swing = step.sun = ZERO
     step.slip = step.facing = ZERO_MATRIX
     step.field_changed = False

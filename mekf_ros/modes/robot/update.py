@@ -1,6 +1,6 @@
 """One step through every hypothesis."""
 
-from mekf_ros.filter.algebra import UP, norm
+from mekf_ros.filter.algebra import UP, ZERO, norm
 from mekf_ros.filter.belief import UNKNOWN, forget, widen
 from mekf_ros.filter.dense import write_vector
 from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
@@ -42,6 +42,7 @@ _SLIP_BLAME = 1.5  # to the slipping hypothesis, all of a turn may be false, and
 _WIDE_HELD = 0.65  # a gross vertical bias must be found by gravity, if by nothing else
 _REST_WEIGHT = 4.0  # independent looks a second at a steady rate
 _FALSE_ANGLE = 0.3**2  # rad²
+_WRECKED = 0.05**2  # rad²: a jump of some 8 rad/s at 50 Hz
 _CANCELLED_TIME = 2.0  # s
 
 
@@ -116,6 +117,10 @@ def _admit_force(fusion: Fusion, step: Step, settings: NumericSettings, context:
     levelling, tally = fusion.levelling, context.tally
     note_vectors(tally, ACCEL, context.accel.force, UP)
     size = norm(step.impulse) / (STANDARD_GRAVITY * step.span)
+    # A lurch so rough leaves more doubt than a linear update can mend.
+    if step.lurch != ZERO and step.roughness > _WRECKED and settings.recovery:
+        levelling.lost = True
+        note(tally, GYRO, RESTART)
     lost = levelling.lost
     if not check_gravity(context.accel, tally, size, step.span) or (lost and not has_gravity(size)):
         note_verdict(tally, ACCEL, False, step.forces, 0.0)
