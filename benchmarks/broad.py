@@ -1,127 +1,112 @@
-"""Accuracy on the BROAD trials in a folder, beside other filters.
+"""Accuracy on the BROAD trials in a folder, beside other filters: as recorded, and spoilt.
 
-python benchmarks/broad.py FOLDER [--peers vqf ...] [--cross-validate]
+python benchmarks/broad.py FOLDER [--peers vqf ...] [--seed 0]
 """
 
 from __future__ import annotations
 
 import argparse
-import dataclasses
 import functools
 import logging
 import math
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from imu_scores import angles
 from peers import PEERS
-from scipy.spatial.transform import Rotation
 
-from mekf_ros.estimator.batch import Batch
-from mekf_ros.estimator.samples import Array, Estimates, Samples
+from mekf_ros import estimate
+from mekf_ros.estimator.samples import Array
 from mekf_ros.filter.error_measures import error_vector, rms
-from mekf_ros.modes.robot.mode import Robot
-from mekf_ros.modes.robot.model import Model
-from mekf_ros.modes.robot.state import Fusion
-from mekf_ros.parameters.settings import load_settings
+from mekf_ros.filter.rotations import conjugate, multiply
+from mekf_ros.jit.build import expect
 from mekf_ros.recordings import open_recording
 
-FOLDS = 5
+
+class Trial(NamedTuple):
+    t: Array
+    gyro: Array
+    accel: Array
+    mag: Array
+    truth: Array
+    scored: Array
 
 
-@functools.cache
-def load(path: Path) -> tuple[Samples, Array]:
-    """A trial, and the rows that are scored."""
+def load(path: Path) -> Trial:
     recording = open_recording(path)
     samples = recording.load()
-    return samples, recording.movement & np.isfinite(samples.truth.vectors[:, 0])
+    truth = samples.truth.vectors
+    scored = recording.movement & np.isfinite(truth[:, 0])
+    return Trial(samples.t, samples.gyro, samples.accel, samples.mag.vectors, truth, scored)
 
 
-def score(path: Path, orientation: Array) -> tuple[float, float, float]:
-    """Total, heading and inclination RMSE in degrees, as BROAD defines them."""
-    samples, rows = load(path)
-    truth = Rotation.from_quat(samples.truth.vectors[rows])
-    _, _, z, w = (Rotation.from_quat(orientation[rows]) * truth.inv()).as_quat().T
-    halves = np.arccos(abs(w).clip(max=1)), np.arctan2(abs(z), abs(w))
-    inclination = np.arccos(np.hypot(w, z).clip(max=1))
-    total, heading, tilt = (math.degrees(2.0 * rms(half)) for half in (*halves, inclination))
-    return total, heading, tilt
+def in_motion(trial: Trial) -> Trial:
+    rows = trial.t > trial.t[trial.scored][0] + 5.0
+    return Trial(*(values[rows] for values in trial))
 
 
-def ours(path: Path, model: Model | None = None) -> Estimates:
-    return Batch(load_settings("robot"), Robot(fusion=Fusion(model or Model()))).finish(
-        load(path)[0]
+def clipped(degrees: float, trial: Trial) -> Trial:
+    return trial._replace(gyro=trial.gyro.clip(-math.radians(degrees), math.radians(degrees)))
+
+
+def with_iron(random: np.random.Generator, trial: Trial) -> Trial:
+    """30 µT in a random direction, scored after 30 s of motion."""
+    direction = random.normal(size=3)
+    return trial._replace(
+        mag=trial.mag + 30e-6 * direction / np.linalg.norm(direction),
+        scored=trial.scored & (trial.t > trial.t[trial.scored][0] + 30.0),
     )
 
 
-def score_peer(name: str, path: Path) -> tuple[float, float, float]:
-    samples = load(path)[0]
-    readings = map(np.ascontiguousarray, (samples.gyro, samples.accel, samples.mag.vectors))
-    return score(path, PEERS[name](samples.t[1] - samples.t[0], *readings))
+def score(trial: Trial, orientation: Array) -> Array:
+    """Tilt, heading and total RMSE in degrees."""
+    error = multiply(orientation[trial.scored].T, conjugate(trial.truth[trial.scored].T))
+    return np.degrees([rms(each) for each in angles(error)])
 
 
-def coverage(path: Path, result: Estimates) -> Array:
-    """The share of errors within the reported 3σ: about x, y and z, and all three at once."""
-    samples, rows = load(path)
-    error = error_vector(result.orientation[rows], samples.truth.vectors[rows])
+def ours(trial: Trial) -> Array:
+    """The scores, and the share of errors within 3σ about all three axes."""
+    result, rows = estimate(*trial[:4]), trial.scored
+    error = error_vector(result.orientation[rows], trial.truth[rows])
     inside = abs(error) < 3.0 * np.sqrt(np.einsum("nii->ni", result.covariance[rows]))
-    return np.append(inside.mean(axis=0), inside.all(axis=1).mean())
+    return np.append(score(trial, result.orientation), inside.all(axis=1).mean())
 
 
-def refit(paths: list[Path]) -> Model:
-    """Coordinate search from each constant's nearest power of ten, to forget the shipped fit."""
-
-    def cost(model: Model) -> float:
-        scores = np.mean([score(path, ours(path, model).orientation) for path in paths], axis=0)
-        return scores[0] + 2.0 * scores[2]
-
-    model = Model(*(10.0 ** round(math.log10(value)) for value in dataclasses.astuple(Model())))
-    best = cost(model)
-    for factor in (3.0, 3.0, 1.6):
-        for name in dataclasses.asdict(model):
-            for step in (factor, 1.0 / factor):
-                candidate = dataclasses.replace(model, **{name: getattr(model, name) * step})
-                if (tried := cost(candidate)) < best - 1e-3:
-                    model, best = candidate, tried
-                    break
-    return model
-
-
-def held_out_scores(paths: list[Path], fold: int) -> dict[Path, tuple[float, float, float]]:
-    held_out = paths[fold::FOLDS]
-    model = refit([path for path in paths if path not in held_out])
-    return {path: score(path, ours(path, model).orientation) for path in held_out}
+def theirs(name: str, trial: Trial) -> Array:
+    readings = map(np.ascontiguousarray, trial[1:4])
+    return score(trial, PEERS[name](trial.t[1] - trial.t[0], *readings))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
-    parser.add_argument("--cross-validate", action="store_true", help="takes some minutes")
+    parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=["vqf"])
+    parser.add_argument("--seed", type=int, default=0, help="of the iron's directions")
     args = parser.parse_args()
-    paths = sorted(args.folder.glob("*.mat"))
-    if len(paths) < (FOLDS if args.cross_validate else 1):
-        parser.error(f"{args.folder} has too few .mat files: {len(paths)}")
+    trials = [load(path) for path in sorted(args.folder.glob("*.mat"))]
+    if not trials:
+        parser.error(f"{args.folder} has no .mat files")
     logging.disable(logging.WARNING)
+    expect()
 
-    results = [ours(path) for path in paths]
-    table = {"mekf_ros": [score(path, item.orientation) for path, item in zip(paths, results)]}
-    with ProcessPoolExecutor() as pool:
-        if args.cross_validate:
-            folds = pool.map(functools.partial(held_out_scores, paths), range(FOLDS))
-            scores = {path: row for fold in folds for path, row in fold.items()}
-            table["cross-validated"] = [scores[path] for path in paths]
-        for name in args.peers:
-            table[name] = list(pool.map(functools.partial(score_peer, name), paths))
-
-    print(f"{'Total RMSE, deg':<44}" + "".join(f"{name:>17}" for name in table))
-    for index, path in enumerate(paths):
-        print(f"{path.stem[:43]:<44}" + "".join(f"{row[index][0]:17.2f}" for row in table.values()))
-    for column, label in enumerate(("total", "heading", "inclination")):
-        means = (np.mean(rows, axis=0)[column] for rows in table.values())
-        print(f"{'Mean ' + label:<44}" + "".join(f"{mean:17.2f}" for mean in means))
-    shares = np.mean([coverage(path, item) for path, item in zip(paths, results)], axis=0)
-    print("Within 3σ: x {:.0%}, y {:.0%}, z {:.0%}, all three {:.0%}".format(*shares))
+    cases = {
+        "As recorded": lambda trial: trial,
+        "Started 5 s into the motion": in_motion,
+        "Clipped at 500°/s": functools.partial(clipped, 500.0),
+        "Clipped at 250°/s": functools.partial(clipped, 250.0),
+        "With 30 µT of hard iron": functools.partial(with_iron, np.random.default_rng(args.seed)),
+    }
+    print(f"RMSE over {len(trials)} trials, deg: mean tilt, heading and total; median total")
+    for case, spoil in cases.items():
+        spoilt = [spoil(trial) for trial in trials]
+        table = {"mekf_ros": np.array([ours(trial) for trial in spoilt])}
+        table |= {name: np.array([theirs(name, each) for each in spoilt]) for name in args.peers}
+        print(case)
+        for name, rows in table.items():
+            means = "".join(f"{mean:8.2f}" for mean in rows.mean(axis=0)[:3])
+            within = f"{rows[:, 3].mean():7.0%} within 3σ" if name == "mekf_ros" else ""
+            print(f"  {name:<16}{means}{np.median(rows[:, 2]):8.2f}{within}")
 
 
 if __name__ == "__main__":

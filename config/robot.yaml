@@ -13,7 +13,11 @@
     # fix on aiding/fix supplies it. Wheels and GNSS velocity are in docs/vehicles.md.
     # declination: 0.0
 
-    # Hard iron in tesla. `mekf calibrate` fits it, and mag_soft_iron with it.
+    # Hard iron is learnt as the robot turns. The service ~/save_calibration keeps it in this file
+    # for the next start, with what was learnt of the gyro and the accelerometer.
+    learn_mag_bias: true
+    # calibration_file: ~/.ros/imu_calibration.yaml
+    # Hard iron that is known, in tesla. `mekf calibrate` fits it, and mag_soft_iron with it.
     mag_bias_x: 0.0
     mag_bias_y: 0.0
     mag_bias_z: 0.0

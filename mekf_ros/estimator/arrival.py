@@ -56,7 +56,7 @@ def note_interval(arrival: Arrival, interval: float) -> None:
         arrival.quiet_for += interval
         if arrival.quiet_for > _QUIET:
             stop_pacing(arrival)
-    kept = 1.0 - min(arrival.pace * (1.0 / _PACE_MEMORY), 0.1)
+    kept = 1.0 - arrival.pace * (1.0 / _PACE_MEMORY) if arrival.pace < 2.0 else 0.9
     arrival.elapsed, arrival.samples = (
         kept * arrival.elapsed + interval,
         kept * arrival.samples + 1.0,

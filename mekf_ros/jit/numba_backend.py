@@ -16,10 +16,14 @@ from mekf_ros.jit import numba_vectors  # noqa: F401
 from mekf_ros.jit.kernels import KERNELS, Struct
 from mekf_ros.jit.numba_structs import CLASSES, Packed, StructType
 
-_OPTIONS = {"error_model": "numpy", "nogil": True}
+_OPTIONS = {"error_model": "numpy", "nogil": True, "forceinline": False}  # else it is inherited
 _INLINED = {**_OPTIONS, "forceinline": True}
 # The calls among these, and to methods, would cost as much as their work.
-_FOR_EACH_SAMPLE = ("mekf_ros.estimator.", "mekf_ros.sensors.", "mekf_ros.modes.robot.step")
+_FOR_EACH_SAMPLE = (
+    "mekf_ros.estimator.",
+    *(f"mekf_ros.sensors.{name}" for name in ("gyro", "accel", "turn_check")),
+    "mekf_ros.modes.robot.step",
+)
 _QUIET, _REMINDER = 2.0, 15.0  # s of compiling before the first notice, and between two
 _registered: set[Callable[..., Any] | str] = set()
 _dispatchers: dict[str, Any] = {}

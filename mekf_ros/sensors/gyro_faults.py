@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import ZERO, Vector, add, dot, norm, subtract
+from mekf_ros.filter.algebra import ZERO, Vector, add, dot, norm
 from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel
 from mekf_ros.sensors.events import ACCEPTED, CLIPPED, EVENT_COUNT, SPIKE
 from mekf_ros.sensors.table import GYRO
@@ -35,7 +35,7 @@ class GyroWatch(Struct):
     unrest: float = 0.0  # the mean square change
     jump: Vector = ZERO  # of a reading that waits for the next to confirm it
     # For each axis.
-    peaks: Floats = buffer(3)
+    peaks: Floats = buffer(3, _LEAST_RANGE)  # a little under the largest rates so far
     clipped_for: Floats = buffer(3)  # s
     slopes: Floats = buffer(3)  # rad/s², as the limit was reached
     clipping: bool = False
@@ -44,24 +44,26 @@ class GyroWatch(Struct):
 @kernel
 def screen_rate(watch: GyroWatch, tally: Tally, rate: Vector) -> Vector:
     """The rate to integrate. A sudden jump is held back for one sample, and made up if it stays."""
-    change, held = subtract(rate, watch.rate), watch.jump
-    square, watch.jump = dot(change, change), ZERO
+    last, held = watch.rate, watch.jump
+    x, y, z = change = (rate[0] - last[0], rate[1] - last[1], rate[2] - last[2])
+    square = x * x + y * y + z * z
     if watch.seen < 2:
         watch.seen += 1
-        change, square = ZERO, 0.0
+        change, square, held, watch.jump = ZERO, 0.0, ZERO, ZERO
     elif held != ZERO:
+        watch.jump = ZERO
         if square < _RETURNED**2 * dot(held, held):
             note(tally, GYRO, SPIKE)
             tally.counts[GYRO * EVENT_COUNT + ACCEPTED] -= 1.0
             held = ZERO
-    elif square > _LEAST_SPIKE**2 and square > max(
+    elif square > _LEAST_SPIKE * _LEAST_SPIKE and square > max(
         (_HARDEST_TURN * watch.dt) ** 2, _STANDS_OUT**2 * watch.unrest
     ):
         watch.jump = change
         return watch.rate
     watch.unrest += (square - watch.unrest) * _CHANGE_SHARE
     watch.rate, watch.earliest, watch.earlier = rate, watch.earlier, watch.change
-    x, y, z = watch.change = change
+    watch.change = change
     if square > 0.0:
         watch.axes_vary = x * y != 0.0 or y * z != 0.0 or z * x != 0.0
     return rate if held == ZERO else add(rate, held, 1.0)
@@ -75,7 +77,11 @@ def clipped_variance(watch: GyroWatch, tally: Tally, limit: float, dt: float) ->
     """
     watch.dt = dt
     lowest = _AT_RANGE * limit if limit > 0.0 else _LEAST_RANGE
-    if not watch.clipping and dot(watch.rate, watch.rate) < lowest * lowest:
+    (x, y, z), peaks = watch.rate, watch.peaks
+    if not watch.clipping and (
+        x * x + y * y + z * z < lowest * lowest
+        or (limit == 0.0 and abs(x) < peaks[0] and abs(y) < peaks[1] and abs(z) < peaks[2])
+    ):
         return ZERO
     added = (
         _clip_axis(watch, tally, 0, limit, dt),
@@ -89,10 +95,8 @@ def clipped_variance(watch: GyroWatch, tally: Tally, limit: float, dt: float) ->
 @kernel
 def _clip_axis(watch: GyroWatch, tally: Tally, axis: int, limit: float, dt: float) -> float:
     size, change, before = abs(watch.rate[axis]), abs(watch.change[axis]), watch.clipped_for[axis]
-    watch.peaks[axis] = max(watch.peaks[axis], size)
-    if size < (
-        _AT_RANGE * limit if limit > 0.0 else max(_AT_RANGE * watch.peaks[axis], _LEAST_RANGE)
-    ):
+    watch.peaks[axis] = max(watch.peaks[axis], _AT_RANGE * size, _LEAST_RANGE)
+    if size < (_AT_RANGE * limit if limit > 0.0 else watch.peaks[axis]):
         watch.clipped_for[axis] = 0.0
         return 0.0
     if dt <= 0.0:

@@ -38,7 +38,6 @@ _DECIDED = 20.0  # nats between the two priors
 _AGREED = 1.3  # their squared distance and the wide one's variance, over the narrow one's
 _DOUBT_SLACK = 0.8  # handicaps that a wide prior may lose before it pays off
 _DOUBT_TIME = 15.0  # s in which it must begin to
-_BIAS_TIME = 7.0  # s after which, in motion, a doubt of the bias gives way unless it is close
 _LURCH_TIME = 0.1  # s for which a false rate may have lasted
 _SLIP_SLACK = 1.0  # nats
 
@@ -123,7 +122,7 @@ def judge(
         ahead = lead > (model.bias_lead if contest.doubts_bias else model.calibration_lead)
         # At rest a loose bias predicts better by soaking up the gyro's noise, and is no news.
         won = ahead and settings.recovery and (not contest.doubts_bias or _biases_differ(contest))
-        renew = ahead or _is_spent(contest, lead / model.doubt_handicap, unrest)
+        renew = ahead or _is_spent(contest, model, lead / model.doubt_handicap, unrest)
     if won:
         overwrite(contest.trusting, contest.doubting)
         _renew_slipping(contest, model, contest.trusting)
@@ -136,12 +135,12 @@ def judge(
 
 
 @kernel
-def _is_spent(contest: Contest, lead: float, unrest: Unrest) -> bool:
+def _is_spent(contest: Contest, model: Model, lead: float, unrest: Unrest) -> bool:
     """`lead` counts in handicaps, and so began at −1."""
     if contest.began_still:
         if unrest.stirred > MOVED:
             return True
-    elif contest.doubts_bias and contest.doubted_for > _BIAS_TIME:
+    elif contest.doubts_bias and contest.doubted_for > model.bias_time:
         return lead < -0.3
     return lead < (-0.95 if contest.doubted_for > _DOUBT_TIME else -1.0 - _DOUBT_SLACK)
 

@@ -19,7 +19,7 @@ from mekf_ros.filter.rotations import heading_error
 from mekf_ros.filter.states import YAW
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.robot.contest import pick
-from mekf_ros.modes.robot.field import local_parts, take_reference
+from mekf_ros.modes.robot.field import DISTURBED, local_parts, take_reference
 from mekf_ros.modes.robot.hypothesis import face, present_frame
 from mekf_ros.modes.robot.iron import hidden_heading, search_iron, shown_iron
 from mekf_ros.modes.robot.state import Fusion, is_confirmed, leader_of
@@ -28,6 +28,7 @@ from mekf_ros.modes.robot.step import Step
 
 _CALIBRATED = 0.05**2  # rad² of heading that a calibration leaves
 _FOUND_ERROR = 0.04  # of the reference and the heading that go with a found iron
+_TURNED = 1.0  # s of turning, before which the search has seen nothing
 _WIDEST = 0.3**2  # of the field's square: the main filter's iron must stay linear
 _OVERCONFIDENCE = 3.0  # of the search, whose errors are not independent
 _DISPUTED = 0.1  # the chance that the search is right where it differs insignificantly
@@ -38,6 +39,7 @@ def follow_search(fusion: Fusion, step: Step) -> None:
     search, field, model, contest = fusion.search, fusion.field, fusion.model, fusion.contest
     loosest = contest.doubting if contest.opening else contest.trusting
     search_iron(search, step, field, model, loosest)
+    search.jumped |= field.departure > DISTURBED**2 and search.turned_for < _TURNED
     iron = shown_iron(search, field.noise)
     seen = add(search.field, apply(step.facing, subtract(search.iron, iron)), 1.0)
     field.hidden = hidden_heading(search, step.facing, seen)
@@ -49,9 +51,15 @@ def follow_search(fusion: Fusion, step: Step) -> None:
         # If the search has not moved, the main filter took a disturbance for iron.
         change = subtract(iron, search.taken)
         news = dot(change, apply(weight, change)) > 0.5 * model.search_gate
-        _hand_over(fusion, step, iron, seen, news and not is_confirmed(fusion))
+        # Iron that arrived with a jump has not spoilt the heading from before it.
+        error = heading_error(seen, field.heading.reference)
+        kept = is_confirmed(fusion) or (
+            search.jumped and error * error < 9.0 * (field.hidden + _FOUND_ERROR**2)
+        )
+        _hand_over(fusion, step, iron, seen, news and not kept)
         if news:
-            search.taken = iron
+            search.taken, field.held = iron, local_parts(seen)
+            search.jumped &= kept
 
     x, y, _ = apply(
         step.facing, subtract(search.iron, read_vector(leader_of(fusion).belief.appended, IRON))
@@ -65,7 +73,7 @@ def hidden_by_iron(fusion: Fusion) -> float:
     """What to add to the reported yaw's variance. A calibration is believed until a turn."""
     if fusion.field.unit == 0.0 or is_confirmed(fusion):
         return 0.0
-    if fusion.search.turned_for < 1.0:
+    if fusion.search.turned_for < _TURNED:
         return min(fusion.field.hidden, 1.0 if fusion.given_iron == ZERO else _CALIBRATED)
     return fusion.iron_variance
 
@@ -88,5 +96,4 @@ def _hand_over(fusion: Fusion, step: Step, iron: Vector, seen: Vector, turns: bo
             face(hypothesis, angle, variance_of(belief, YAW) + _FOUND_ERROR**2 + field.hidden)
     field.last = ZERO
     if turns:
-        field.held = local_parts(seen)
         field.heading.error = field.heading.offset = field.heading.off_for = 0.0

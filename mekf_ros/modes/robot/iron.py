@@ -66,6 +66,7 @@ class Search(Struct):
     turned_for: float = 0.0
     centre: Vector = ZERO
     spread: Matrix = ZERO_MATRIX
+    jumped: bool = False  # whether the field changed before the body had turned
     taken: Vector = ZERO  # the iron last handed to the main filter
 
 
@@ -74,7 +75,7 @@ def begin_search(search: Search) -> None:
     search.field = search.iron = search.residual = search.recent = search.taken = ZERO
     search.field_covariance, search.iron_covariance = diagonal(100.0), EYE
     search.shared_covariance = search.spread = ZERO_MATRIX
-    search.misfit = search.turned_for = 0.0
+    search.misfit, search.turned_for, search.jumped = 0.0, 0.0, False
 
 
 @kernel

@@ -14,10 +14,9 @@ from mekf_ros.filter.algebra import (
     congruence,
     matrix_add,
     scale,
-    subtract,
     unit,
 )
-from mekf_ros.filter.belief import UNKNOWN, Belief, advance, block, forget, set_attitude, widen
+from mekf_ros.filter.belief import UNKNOWN, Belief, block, forget, set_attitude, widen
 from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.rotations import Quaternion, conjugate, rotate
 from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
@@ -38,6 +37,7 @@ from mekf_ros.modes.robot.step import (
     add_field,
     add_force,
     add_rate,
+    add_turn,
     begin,
     close,
     unscaled,
@@ -54,7 +54,7 @@ from mekf_ros.sensors.table import ACCEL, ATTITUDE_FIX, MAG, MAG_REFERENCE, SUN,
 from mekf_ros.sensors.turn_check import check_turn
 
 _USUAL_BIAS = math.radians(0.3) ** 2  # of a MEMS gyro that was calibrated at the factory
-_WIDE_SCALE, _WIDE_ACCEL_BIAS = 2.0**2, 4.0**2  # times the variance, in one that was not
+_WIDE_SCALE = 1.5**2  # times the variance, in one that was not
 _KNOWN_IRON = 0.15**2  # rad² of heading that it may still hide
 _ROUGH_TILT = math.radians(8.0) ** 2
 
@@ -103,7 +103,7 @@ class Robot(Mode):
         contest.doubting.score = math.log(model.wide_odds)
         wide = (
             _WIDE_SCALE * settings.scale_variance,
-            _WIDE_ACCEL_BIAS * settings.accel_bias_variance,
+            model.wide_accel_bias**2 * settings.accel_bias_variance,
         )
         reopen(contest.doubting.belief, *wide)
         forget(usual, BIAS, 3, min(settings.initial_bias_variance, _USUAL_BIAS))
@@ -140,10 +140,8 @@ class Robot(Mode):
 
     @kernel
     def advance(self, rate: Vector, dt: float) -> None:
-        advance(self.belief, subtract(rate, self.belief.bias), dt)
+        add_turn(self.step, self.belief, rate, dt)
         self.time += dt
-        self.step.turn = add(self.step.turn, rate, dt)
-        self.step.span += dt
 
     @kernel
     def observe(self, settings: NumericSettings, context: Context) -> None:

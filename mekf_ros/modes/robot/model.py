@@ -69,6 +69,10 @@ class Model(Struct):
     velocity_weight: float = 0.4  # residuals are not independent, so each counts for less
     heading_weight: float = 0.2
     wide_odds: float = 0.25  # of the wide bias prior, at the start
+    wide_accel_bias: float = 3.0  # times accel_bias_stddev, beside that prior
+    bias_time: float = (
+        7.0  # s after which, in motion, a doubt of the bias gives way unless it is close
+    )
     doubt_handicap: float = 12.0
     bias_lead: float = 8.0  # at which a doubt of the gyro's bias takes over
     calibration_lead: float = 3.0  # and a doubt of the rest

@@ -22,7 +22,7 @@ from mekf_ros.filter.algebra import (
     subtract,
 )
 from mekf_ros.filter.belief import Belief
-from mekf_ros.filter.rotations import IDENTITY, Quaternion
+from mekf_ros.filter.rotations import IDENTITY, Quaternion, exp, matrix_of, multiply
 from mekf_ros.jit.kernels import Struct, kernel
 
 INSTANT = 1e-9  # s: what a sample that covers no time counts for
@@ -38,6 +38,8 @@ class Step(Struct):
     # Sums.
     span: float = 0.0
     turn: Vector = ZERO  # ∫ω dt, bias included
+    turned: Matrix = ZERO_MATRIX  # ∫R dt
+    owed: float = 0.0  # s for which the present R has yet to count in that
     square: float = 0.0  # ∫|ω|² dt
     roughness: float = 0.0  # ∫σv² dt, as fourth differences show it
     slip: Matrix = ZERO_MATRIX  # covariance of the turn that clipping or a gap has hidden
@@ -57,55 +59,74 @@ class Step(Struct):
     # Set by `close`.
     end: Quaternion = IDENTITY
     rotation: Matrix = EYE
-    turned: Matrix = ZERO_MATRIX  # ∫R dt
     rate: Vector = ZERO  # the mean, bias included
     flutter: float = 0.0  # the mean square about that
     # These outlive the step.
     last_field: Vector = ZERO
     rates_seen: int = 0
-    last_rate: Vector = ZERO
-    first_difference: Vector = ZERO
-    second_difference: Vector = ZERO
-    third_difference: Vector = ZERO
+    rates: tuple[float, ...] = (0.0,) * 12  # the last four, the latest first
+
+
+# What follows runs for each sample, also as plain Python, so its arithmetic is written out.
 
 
 @kernel
 def unscaled(step: Step, rate: Vector) -> Vector:
     """The rate with its scale and axes put right, still biased."""
-    return subtract(rate, apply(step.gyro_matrix, subtract(rate, step.bias)))
+    (x, y, z), bias = rate, step.bias
+    dx, dy, dz = apply(step.gyro_matrix, (x - bias[0], y - bias[1], z - bias[2]))
+    return (x - dx, y - dy, z - dz)
+
+
+@kernel
+def add_turn(step: Step, carrier: Belief, rate: Vector, dt: float) -> None:
+    """Turn the carrier, at a rate that still has its bias."""
+    x, y, z = rate[0] * dt, rate[1] * dt, rate[2] * dt
+    turn, bias, before = step.turn, step.bias, carrier.rotation
+    step.turn = (turn[0] + x, turn[1] + y, turn[2] + z)
+    step.span += dt
+    change = exp((x - bias[0] * dt, y - bias[1] * dt, z - bias[2] * dt))
+    carrier.attitude = multiply(carrier.attitude, change)  # normalised at each update
+    carrier.rotation = matrix_of(carrier.attitude)
+    # The trapezoid rule: each rotation counts for half of the interval on either side of it.
+    step.turned = matrix_add(step.turned, before, step.owed + 0.5 * dt)
+    step.owed = 0.5 * dt
 
 
 @kernel
 def add_rate(step: Step, rate: Vector, dt: float) -> None:
-    first = subtract(rate, step.last_rate)
-    second = subtract(first, step.first_difference)
-    third = subtract(second, step.second_difference)
+    x, y, z = rate
+    step.square += (x * x + y * y + z * z) * dt
+    x1, y1, z1, x2, y2, z2, x3, y3, z3, x4, y4, z4 = step.rates
+    step.rates = (x, y, z, x1, y1, z1, x2, y2, z2, x3, y3, z3)
     if step.rates_seen < 4:
         step.rates_seen += 1
-    else:  # smooth motion drops out; white noise comes through 70-fold, on three axes
-        fourth = subtract(third, step.third_difference)
-        step.roughness += dot(fourth, fourth) * dt * dt / 210.0
-    step.last_rate, step.first_difference = rate, first
-    step.second_difference, step.third_difference = second, third
-    step.square += dot(rate, rate) * dt
+        return
+    # Smooth motion drops out of a fourth difference. White noise comes through 70-fold an axis.
+    x += x4 - 4.0 * (x1 + x3) + 6.0 * x2
+    y += y4 - 4.0 * (y1 + y3) + 6.0 * y2
+    z += z4 - 4.0 * (z1 + z3) + 6.0 * z2
+    step.roughness += (x * x + y * y + z * z) * dt * dt * (1.0 / 210.0)
 
 
 @kernel
 def add_force(step: Step, rotation: Matrix, force: Vector, dt: float) -> None:
-    step.impulse = add(step.impulse, apply(rotation, force), dt)
+    (x, y, z), impulse = apply(rotation, force), step.impulse
+    step.impulse = (impulse[0] + x * dt, impulse[1] + y * dt, impulse[2] + z * dt)
+    step.force_square += (x * x + y * y + z * z) * dt
     step.covered += dt
-    step.force_square += (force[0] * force[0] + force[1] * force[1] + force[2] * force[2]) * dt
     step.forces += 1.0
 
 
 @kernel
 def add_field(step: Step, rotation: Matrix, reading: Vector, rate: Vector) -> None:
     """Carry a reading forward by the learnt delay, to second order, and add it."""
-    delay, swing = step.mag_delay, cross(subtract(rate, step.bias), reading)
-    bend = cross(subtract(rate, step.bias), swing)
-    now = add(add(reading, swing, -delay), bend, 0.5 * delay * delay)
+    delay, rate = step.mag_delay, subtract(rate, step.bias)
+    swing = cross(rate, reading)
+    swing = add(swing, cross(rate, swing), -0.5 * delay)
+    now = add(reading, swing, -delay)
     step.field = add(step.field, apply(rotation, now), 1.0)
-    step.swing = add(step.swing, apply(rotation, add(swing, bend, -delay)), 1.0)
+    step.swing = add(step.swing, apply(rotation, swing), 1.0)
     step.facing = matrix_add(step.facing, rotation, 1.0)
     step.reading = add(step.reading, reading, 1.0)
     step.fields += 1.0
@@ -116,11 +137,10 @@ def add_field(step: Step, rotation: Matrix, reading: Vector, rate: Vector) -> No
 @kernel
 def close(step: Step, carrier: Belief) -> None:
     """Take the carrier's turn. The magnetometer's sums become means, and the impulse whole."""
+    missing = step.owed + max(INSTANT - step.span, 0.0)
     step.span = max(step.span, INSTANT)
     step.end, step.rotation = carrier.attitude, carrier.rotation
-    missing = step.span - carrier.pending_time
-    step.turned = matrix_add(carrier.pending_rotation, carrier.rotation, missing)
-    carrier.pending_rotation, carrier.pending_time = ZERO_MATRIX, 0.0
+    step.turned = matrix_add(step.turned, carrier.rotation, missing)
     step.rate = scale(step.turn, 1.0 / step.span)
     step.flutter = max(step.square / step.span - dot(step.rate, step.rate), 0.0)
     if step.forces > 0.0:
@@ -134,8 +154,8 @@ def close(step: Step, carrier: Belief) -> None:
 @kernel
 def begin(step: Step, carrier: Belief) -> None:
     step.start, step.bias = carrier.attitude, carrier.bias
-    step.span = step.square = step.roughness = step.covered = 0.0
+    step.span = step.owed = step.square = step.roughness = step.covered = 0.0
     step.force_square = step.forces = step.fields = step.suns = 0.0
     step.turn = step.lurch = step.impulse = step.field = step.reading = step.swing = step.sun = ZERO
-    step.slip = step.facing = ZERO_MATRIX
+    step.turned = step.slip = step.facing = ZERO_MATRIX
     step.field_changed = False

@@ -26,6 +26,7 @@ from mekf_ros.modes.robot.levelling import (
 )
 from mekf_ros.modes.robot.rest import cancels_bias, fuse_rest
 from mekf_ros.modes.robot.state import Fusion, has_heading, is_lost, leader_of, suspicion
+from mekf_ros.modes.robot.states import ACCEL_BIAS
 from mekf_ros.modes.robot.step import Step
 from mekf_ros.modes.robot.sunlight import fuse_sun, review_sun
 from mekf_ros.modes.robot.unrest import measure_unrest
@@ -188,3 +189,5 @@ def _mend_bias(fusion: Fusion, step: Step, settings: NumericSettings, guided: bo
             forget(belief, BIAS, 3, settings.initial_bias_variance)
             if false_turn:
                 widen(belief, ATTITUDE, 3, _FALSE_ANGLE)
+                forget(belief, ACCEL_BIAS, 3, settings.accel_bias_variance)  # it took the blame
+                write_vector(belief.appended, ACCEL_BIAS, settings.initial_accel_bias)
