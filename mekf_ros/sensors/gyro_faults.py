@@ -113,7 +113,7 @@ def _clip_axis(watch: GyroWatch, tally: Tally, axis: int, limit: float, dt: floa
         watch.slopes[axis], before = min(approach / dt, _STEEPEST * size), 0.5 * dt
     after = watch.clipped_for[axis] = before + dt
     if limit > 0.0 or (after > _SURE * dt and change <= 1e-4 * size):
-        note_value(tally, GYRO, CLIPPED, size)
+        note_value(tally, GYRO, CLIPPED, limit if limit > 0.0 else size)
     slope = watch.slopes[axis]
     return _hidden_angle(slope, size, after) ** 2 - _hidden_angle(slope, size, before) ** 2
 

@@ -45,7 +45,10 @@ def test_a_sound_robot_gets_no_warning_and_a_yaw_stddev_near_its_error(caplog):
 def test_a_start_in_motion_invents_no_bias(motion):
     samples = simulate_robot(motion, 2, 60.0, 50.0, (0, 0, 0), initial_rest=-1.0, mag_rate=0)
     result = filter_samples(samples, load_settings("robot", {"use_mag": False}))
-    assert np.degrees(abs(result.bias[samples.t > 20.0])).max() < 0.5
+    late, up = samples.t > 20.0, Rotation.from_quat(samples.truth.vectors).inv().apply([0, 0, 1])
+    assert np.degrees(abs(np.cross(result.bias, up)[late])).max() < 0.5
+    error = np.cross(Rotation.from_quat(result.orientation).inv().apply([0, 0, 1]), up)
+    assert np.degrees(np.linalg.norm(error[late], axis=1)).max() < 2.0
 
 
 @pytest.mark.parametrize("use_mag", [True, False])

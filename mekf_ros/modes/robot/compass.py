@@ -52,6 +52,7 @@ _ABSURD_LARGE, _ABSURD_SMALL = 5.0, 0.02  # of the field's size: a corrupt word,
 _LONGEST_PATIENCE = 40.0  # s for which the gyro holds the heading against a changed field
 _EARNED = 6.0  # s of that patience for each second that the old field has held
 _HOMECOMING = 2.0  # s, when the field has become more like the one that a fix gives
+_TESTED = 25.0  # turns of the mounting check, by which wrong axes would have shown
 _UPSET_MEMORY = 3.0  # s
 
 
@@ -88,6 +89,7 @@ def admit_field(fusion: Fusion, step: Step, settings: NumericSettings, tally: Ta
                 forget(pick(fusion.contest, role).belief, YAW, 1, UNKNOWN)
         field.unit = 0.0
         return False
+    field.untested = not fusion.mounting.confirmed and fusion.mounting.pairs < _TESTED
     return True
 
 
@@ -171,7 +173,9 @@ def review_field(fusion: Fusion, step: Step, settings: NumericSettings, tally: T
     field.changed = changed
     sound = heading.off_for == 0.0 and field.departure < DISTURBED**2
     fusion.sound_for += span if sound and not changed else 0.0
-    note_verdict(tally, MAG, sound, step.fields, heading.error**2 / heading.variance)
+    # A field that is only somewhat off still counts, for less.
+    used = heading.off_for < 1.0 and field.departure < 4.0 * DISTURBED**2
+    note_verdict(tally, MAG, used, step.fields, heading.error**2 / heading.variance)
 
     # With its size and dip as they were, the field is right and the gyro has missed a turn.
     patience = PATIENCE + (_EARNED * fusion.sound_for if changed else 0.0)

@@ -10,27 +10,24 @@ import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import (
-    EYE,
     ZERO,
     apply,
     dot,
-    matrix_add,
-    matrix_scale,
     outer,
-    row_of,
     scale,
     subtract,
     trace,
 )
-from mekf_ros.filter.belief import Belief, block, variance_of, widen, widen_block
+from mekf_ros.filter.belief import block, widen, widen_block
 from mekf_ros.filter.states import ATTITUDE, BIAS
 from mekf_ros.jit.kernels import Struct, kernel, overwrite, part
+from mekf_ros.modes.robot.doubts import reopen, widen_bias
 from mekf_ros.modes.robot.hypothesis import Hypothesis
 from mekf_ros.modes.robot.model import Model
-from mekf_ros.modes.robot.states import ACCEL_BIAS, GYRO_MATRIX
+from mekf_ros.modes.robot.states import GYRO_MATRIX
 from mekf_ros.modes.robot.step import Step
 from mekf_ros.modes.robot.unrest import MOVED, Unrest
-from mekf_ros.parameters.numeric import STANDARD_GRAVITY, NumericSettings
+from mekf_ros.parameters.numeric import NumericSettings
 
 TRUSTING, DOUBTING, SLIPPING = range(3)
 
@@ -78,30 +75,7 @@ def add_doubt(contest: Contest, role: int, model: Model, step: Step, has_heading
             angle = apply(hypothesis.belief.rotation, scale(step.lurch, _LURCH_TIME))
             widen_block(hypothesis.belief, ATTITUDE, ATTITUDE, outer(angle, angle))
     elif role == DOUBTING and contest.doubts_bias and not contest.opening:
-        _widen_bias(hypothesis.belief, model.doubt_walk**2 * span, has_heading)
-
-
-@kernel
-def _widen_bias(belief: Belief, variance: float, has_heading: bool) -> None:
-    """Without a heading, a step in the vertical bias cannot be told from a turn, and is none."""
-    up = row_of(belief.rotation, 2)
-    axes = matrix_add(EYE, outer(up, up), 0.0 if has_heading else -1.0)
-    widen_block(belief, BIAS, BIAS, matrix_scale(axes, variance))
-
-
-@kernel
-def reopen(belief: Belief, scale_variance: float, accel_bias_variance: float) -> None:
-    """Raise the variances of the gyro's scales and of the accelerometer's bias to these."""
-    for axis in range(3):
-        _raise(belief, GYRO_MATRIX + 4 * axis, scale_variance)
-        _raise(belief, ACCEL_BIAS + axis, accel_bias_variance)
-    for axis in range(2):  # the tilt was found with that bias
-        _raise(belief, ATTITUDE + axis, accel_bias_variance / STANDARD_GRAVITY**2)
-
-
-@kernel
-def _raise(belief: Belief, state: int, variance: float) -> None:
-    widen(belief, state, 1, max(variance - variance_of(belief, state), 0.0))
+        widen_bias(hypothesis.belief, model.doubt_walk**2 * span, has_heading)
 
 
 @kernel
@@ -169,7 +143,7 @@ def _renew_doubting(
     contest.opening, contest.doubted_for, contest.began_still = False, 0.0, not stirred
     contest.doubts_bias = settings.bias_noise > 0.0 and not (stirred and contest.doubts_bias)
     if contest.doubts_bias:
-        _widen_bias(contest.doubting.belief, model.doubt_bias**2, has_heading)
+        widen_bias(contest.doubting.belief, model.doubt_bias**2, has_heading)
     else:
         reopen(
             contest.doubting.belief,
@@ -200,8 +174,8 @@ def _judge_slipping(
         for axis in range(3):  # the cause may be a wrong scale or bias
             variance = model.slip_scale**2 * settings.scale_variance
             widen(leader.belief, GYRO_MATRIX + 4 * axis, 1, variance)
-        if settings.bias_noise > 0.0:
-            _widen_bias(leader.belief, model.slip_bias**2, has_heading)
+        if settings.bias_noise > 0.0 and has_heading:
+            widen_bias(leader.belief, model.slip_bias**2, has_heading)
 
 
 @kernel

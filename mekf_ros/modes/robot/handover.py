@@ -19,7 +19,7 @@ from mekf_ros.filter.rotations import heading_error
 from mekf_ros.filter.states import YAW
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.robot.contest import pick
-from mekf_ros.modes.robot.field import DISTURBED, local_parts, take_reference
+from mekf_ros.modes.robot.field import DISTURBED, TURNING, local_parts, take_reference
 from mekf_ros.modes.robot.hypothesis import face, present_frame
 from mekf_ros.modes.robot.iron import hidden_heading, search_iron, shown_iron
 from mekf_ros.modes.robot.state import Fusion, is_confirmed, leader_of
@@ -39,7 +39,8 @@ def follow_search(fusion: Fusion, step: Step) -> None:
     search, field, model, contest = fusion.search, fusion.field, fusion.model, fusion.contest
     loosest = contest.doubting if contest.opening else contest.trusting
     search_iron(search, step, field, model, loosest)
-    search.jumped |= field.departure > DISTURBED**2 and search.turned_for < _TURNED
+    if search.turned_for < _TURNED and fusion.sound_for > _TURNED and loosest.spin < TURNING**2:
+        search.jumped |= field.departure > DISTURBED**2
     iron = shown_iron(search, field.noise)
     seen = add(search.field, apply(step.facing, subtract(search.iron, iron)), 1.0)
     field.hidden = hidden_heading(search, step.facing, seen)
@@ -47,14 +48,16 @@ def follow_search(fusion: Fusion, step: Step) -> None:
     floor = model.search_floor**2 * max(dot(seen, seen), 0.01)
     weight = inverse(matrix_add(search.iron_covariance, EYE, floor))
     change = subtract(iron, read_vector(leader_of(fusion).belief.appended, IRON))
-    if dot(change, apply(weight, change)) > model.search_gate:
+    # Most magnetometers have little iron. Once this one has shown some, less proof will do.
+    gate = model.search_gate if search.taken == ZERO else model.follow_gate
+    if dot(change, apply(weight, change)) > gate:
         # If the search has not moved, the main filter took a disturbance for iron.
         change = subtract(iron, search.taken)
-        news = dot(change, apply(weight, change)) > 0.5 * model.search_gate
+        news = dot(change, apply(weight, change)) > 0.5 * gate
         # Iron that arrived with a jump has not spoilt the heading from before it.
         error = heading_error(seen, field.heading.reference)
         kept = is_confirmed(fusion) or (
-            search.jumped and error * error < 9.0 * (field.hidden + _FOUND_ERROR**2)
+            search.jumped and error * error < 9.0 * (field.hidden + _CALIBRATED)
         )
         _hand_over(fusion, step, iron, seen, news and not kept)
         if news:

@@ -47,7 +47,7 @@ from mekf_ros.modes.robot.step import Step
 _YAW_WALK = 0.003  # rad/√s, at rest and for each rad/s
 _LEAST_TURN = 0.02  # rad/s
 _LEAST_ERROR = 0.005  # of the field's size
-_LEAST_SPREAD = 0.01  # of the field's size: along an axis that varied less, b is not shown
+_LEAST_SPREAD = 0.003  # of the field's size: along an axis that varied less, b is not shown
 _SPREAD_MEMORY = 30.0  # s of turning
 _LASTING = 3.0  # steps for which an error counts again
 
@@ -66,7 +66,7 @@ class Search(Struct):
     turned_for: float = 0.0
     centre: Vector = ZERO
     spread: Matrix = ZERO_MATRIX
-    jumped: bool = False  # whether the field changed before the body had turned
+    jumped: bool = False  # whether a sound field changed at rest, before any turn
     taken: Vector = ZERO  # the iron last handed to the main filter
 
 
@@ -162,7 +162,7 @@ def _fuse(search: Search, facing: Matrix, residual: Vector, noise: float) -> Non
 @kernel
 def shown_iron(search: Search, noise: float) -> Vector:
     """b, along the axes in which the readings have varied. Along others, it fits tilt errors."""
-    least = _LEAST_SPREAD**2 * max(dot(search.field, search.field), 0.01) + 3.0 * noise
+    least = _LEAST_SPREAD**2 * max(dot(search.field, search.field), 0.01) + noise
     square = product(search.spread, search.spread)
     shown = product(square, inverse(matrix_add(square, EYE, least * least)))
     return add(search.taken, apply(shown, subtract(search.iron, search.taken)), 1.0)

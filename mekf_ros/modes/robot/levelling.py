@@ -76,14 +76,17 @@ def is_pressing(levelling: Levelling, step: Step) -> bool:
 
 
 @kernel
-def level(levelling: Levelling, step: Step, settings: NumericSettings, fresh: bool) -> Quaternion:
-    """Take in the step's force. Returns the turn that makes the mean vertical.
+def level(
+    levelling: Levelling, step: Step, bias: Vector, settings: NumericSettings, fresh: bool
+) -> Quaternion:
+    """Take in the step's force, less `bias`. Returns the turn that makes the mean vertical.
 
     If the attitude is `fresh`, that turn also makes the yaw zero in the user's world frame.
     """
-    total = add(step.impulse, UP, levelling.size)
+    impulse = add(step.impulse, apply(step.turned, bias), -1.0)
+    total = add(impulse, UP, levelling.size)
     levelling.time += step.span
-    levelling.square += dot(step.impulse, step.impulse) / step.span
+    levelling.square += dot(impulse, impulse) / step.span
     levelling.size, time = norm(total), levelling.time
     levelling.shaking = max(levelling.square / time - (levelling.size / time) ** 2, 0.0)
     levelling.active = time < (_LONGEST if levelling.shaking > _SHAKEN else _SHORTEST)

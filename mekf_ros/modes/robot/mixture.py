@@ -1,6 +1,7 @@
 """The reported estimate: the hypotheses' weighted mean, with a covariance fit for real sensors."""
 
 from mekf_ros.filter.algebra import (
+    EYE,
     UP,
     ZERO,
     ZERO_MATRIX,
@@ -15,7 +16,7 @@ from mekf_ros.filter.algebra import (
     subtract,
 )
 from mekf_ros.filter.belief import Belief, block, set_attitude
-from mekf_ros.filter.dense import read_matrix
+from mekf_ros.filter.dense import read_matrix, read_vector
 from mekf_ros.filter.rotations import conjugate, matrix_of, multiply, normalise
 from mekf_ros.filter.states import ATTITUDE
 from mekf_ros.jit.kernels import kernel
@@ -23,9 +24,9 @@ from mekf_ros.modes.robot.contest import odds, pick
 from mekf_ros.modes.robot.handover import hidden_by_iron
 from mekf_ros.modes.robot.iron import turn_search
 from mekf_ros.modes.robot.state import Fusion, has_field, is_confirmed, leader_of, suspicion
-from mekf_ros.modes.robot.states import GYRO_MATRIX, MAG_DELAY
+from mekf_ros.modes.robot.states import ACCEL_BIAS, GYRO_MATRIX, MAG_DELAY
 from mekf_ros.modes.robot.step import Step
-from mekf_ros.parameters.numeric import NumericSettings
+from mekf_ros.parameters.numeric import STANDARD_GRAVITY, NumericSettings
 from mekf_ros.sensors.fix import strayed
 
 
@@ -62,7 +63,13 @@ def admit(fusion: Fusion, covariance: Matrix, world_rate: Vector) -> Matrix:
     late = scale(world_rate, model.latency)
     covariance = matrix_scale(covariance, model.clean_factor + model.real_factor * real)
     covariance = matrix_add(covariance, outer(late, late), real)
+    learnt = read_vector(leader_of(fusion).belief.appended, ACCEL_BIAS)
+    x, y, z = subtract(learnt, fusion.given_accel_bias)
+    leaning = (model.accel_doubt / STANDARD_GRAVITY) ** 2 * (x * x + y * y + z * z)
+    covariance = matrix_add(covariance, EYE, leaning)
     hidden, field = hidden_by_iron(fusion), fusion.field
+    if has_field(fusion) and not is_confirmed(fusion):  # a tilt swings a steep field twice as far
+        hidden += 4.0 * leaning + real * field.heading.offset**2
     if field.expected != ZERO and has_field(fusion) and not is_confirmed(fusion):
         hidden += min(strayed(field.held, field.unit, field.expected), 1.0) ** 2
     return matrix_add(covariance, outer(UP, UP), hidden)

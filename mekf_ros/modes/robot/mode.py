@@ -19,18 +19,19 @@ from mekf_ros.filter.algebra import (
 from mekf_ros.filter.belief import UNKNOWN, Belief, block, forget, set_attitude, widen
 from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.rotations import Quaternion, conjugate, rotate
-from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
+from mekf_ros.filter.states import ATTITUDE, YAW
 from mekf_ros.jit.kernels import compiled_as, kernel, part
 from mekf_ros.modes.mode import Mode
-from mekf_ros.modes.robot.contest import pick, reopen
+from mekf_ros.modes.robot.contest import pick
 from mekf_ros.modes.robot.gravity import forget_velocity, tilt_variance
 from mekf_ros.modes.robot.hypothesis import carry
 from mekf_ros.modes.robot.levelling import LOST_TILT, is_pressing
 from mekf_ros.modes.robot.mixture import admit, mix_hypotheses
 from mekf_ros.modes.robot.model import UPDATE_PERIOD
+from mekf_ros.modes.robot.priors import open_contest
 from mekf_ros.modes.robot.site import follow_reference
 from mekf_ros.modes.robot.state import Fusion, leader_of
-from mekf_ros.modes.robot.states import ACCEL_BIAS, BODY_VELOCITY, FIELD, GYRO_MATRIX, IRON
+from mekf_ros.modes.robot.states import ACCEL_BIAS, IRON
 from mekf_ros.modes.robot.step import (
     INSTANT,
     Step,
@@ -53,8 +54,6 @@ from mekf_ros.sensors.sun import read_sun
 from mekf_ros.sensors.table import ACCEL, ATTITUDE_FIX, MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
 from mekf_ros.sensors.turn_check import check_turn
 
-_USUAL_BIAS = math.radians(0.3) ** 2  # of a MEMS gyro that was calibrated at the factory
-_WIDE_SCALE = 1.5**2  # times the variance, in one that was not
 _KNOWN_IRON = 0.15**2  # rad² of heading that it may still hide
 _ROUGH_TILT = math.radians(8.0) ** 2
 
@@ -80,7 +79,7 @@ class Robot(Mode):
     def prepare(self, settings: NumericSettings) -> None:
         super().prepare(settings)
         belief, fusion = self.belief, self.fusion
-        contest, model = fusion.contest, fusion.model
+        fusion.given_accel_bias = settings.initial_accel_bias
         fusion.anchored = not settings.automatic
         if settings.automatic and not settings.use_mag:
             forget(belief, YAW, 1, 1e-8)
@@ -89,26 +88,7 @@ class Robot(Mode):
         fusion.levelling.lost = tilt_variance(belief) > LOST_TILT
         begin(self.step, belief)
 
-        usual = contest.trusting.belief = belief.copy()
-        usual.size = FIELD
-        forget_velocity(contest.trusting, model)
-        widen(usual, BODY_VELOCITY, 3, model.speed**2)
-        write_vector(usual.appended, ACCEL_BIAS, settings.initial_accel_bias)
-        widen(usual, ACCEL_BIAS, 3, settings.accel_bias_variance)
-        for index, value in enumerate(settings.initial_gyro_errors):
-            usual.appended[GYRO_MATRIX + index] = value
-        widen(usual, GYRO_MATRIX, 9, settings.scale_variance)
-
-        contest.doubting = contest.trusting.copy()
-        contest.doubting.score = math.log(model.wide_odds)
-        wide = (
-            _WIDE_SCALE * settings.scale_variance,
-            model.wide_accel_bias**2 * settings.accel_bias_variance,
-        )
-        reopen(contest.doubting.belief, *wide)
-        forget(usual, BIAS, 3, min(settings.initial_bias_variance, _USUAL_BIAS))
-        contest.slipping = contest.trusting.copy()
-        contest.slipping.score = -model.slip_handicap
+        open_contest(fusion.contest, fusion.model, settings, belief)
 
     def knows_iron(self) -> bool:
         return self.fusion.search.turned_for > 0.0 and self.fusion.iron_variance < _KNOWN_IRON

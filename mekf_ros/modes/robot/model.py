@@ -38,7 +38,7 @@ class Model(Struct):
     side_walk: float = 0.1  # 1/s: walk of u in any direction, over E₂
     forward_walk: float = 2.5  # 1/s: and along itself
     push_walk: float = 2.0  # s²: what a lasting acceleration adds to E₂ there
-    push_residual: float = 0.8  # s: and to the walk of r
+    push_residual: float = 1.4  # s: and to the walk of r
     blame: float = 0.1  # of a turn, the share that may be false and so pass for one
     accel_walk: float = 0.06  # 1/√s, of the accelerometer's bias in motion, over that bias
     # Rest.
@@ -64,15 +64,14 @@ class Model(Struct):
     search_iron_walk: float = 0.02  # 1/s, likewise
     search_floor: float = 0.02  # the error that it cannot see
     search_gate: float = 16.0  # χ² at which its iron is taken
+    follow_gate: float = 3.0  # and taken again
     found_iron: float = 0.02  # the least error of that iron
     # The contest. Scores are in nats.
     velocity_weight: float = 0.4  # residuals are not independent, so each counts for less
     heading_weight: float = 0.2
     wide_odds: float = 0.25  # of the wide bias prior, at the start
     wide_accel_bias: float = 3.0  # times accel_bias_stddev, beside that prior
-    bias_time: float = (
-        7.0  # s after which, in motion, a doubt of the bias gives way unless it is close
-    )
+    bias_time: float = 7.0  # s in which, in motion, a doubt of the bias must come close
     doubt_handicap: float = 12.0
     bias_lead: float = 8.0  # at which a doubt of the gyro's bias takes over
     calibration_lead: float = 3.0  # and a doubt of the rest
@@ -83,9 +82,10 @@ class Model(Struct):
     slip_handicap: float = 3.0
     slip_lead: float = 5.0
     slip_scale: float = 4.0  # times gyro_scale_stddev, added when that challenger takes over
-    slip_bias: float = 0.002  # rad/s, likewise
+    slip_bias: float = 0.01  # rad/s, likewise, given a heading
     slip_odds: float = 0.3  # of its share in the output
     # The reported covariance.
     clean_factor: float = 0.62  # the model allows for more than clean sensors get wrong
-    real_factor: float = 1.3  # added for lasting errors, unless an even field rules them out
+    real_factor: float = 1.55  # added for lasting errors, unless an even field rules them out
+    accel_doubt: float = 0.25  # of the accelerometer's learnt bias, the share that may be left
     latency: float = 0.007  # s

@@ -46,6 +46,7 @@ class Fusion(Struct):
     sound_for: float = 0.0  # s for which the present field has held
     absurd_for: float = 0.0
     iron_variance: float = 0.0  # rad²: what unknown iron adds to the reported yaw's
+    given_accel_bias: Vector = ZERO
     given_iron: Vector = ZERO  # the settings under which iron is being learnt
     given_correction: Matrix = ZERO_MATRIX
     sealed: bool = False

@@ -2,7 +2,7 @@
 
 from mekf_ros.filter.algebra import UP, ZERO, norm
 from mekf_ros.filter.belief import UNKNOWN, forget, widen
-from mekf_ros.filter.dense import write_vector
+from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.robot.aiding import fuse_aids, open_step, predict_aided
@@ -40,7 +40,7 @@ from mekf_ros.sensors.tally import note, note_vectors, note_verdict
 from mekf_ros.sensors.velocity.state import tie_to_yaw
 
 _SLIP_BLAME = 1.5  # to the slipping hypothesis, all of a turn may be false, and then some
-_WIDE_HELD = 0.65  # a gross vertical bias must be found by gravity, if by nothing else
+_WIDE_HELD = 0.85  # a gross vertical bias must be found by gravity, if by nothing else
 _REST_WEIGHT = 4.0  # independent looks a second at a steady rate
 _FALSE_ANGLE = 0.3**2  # rad²
 _WRECKED = 0.05**2  # rad²: a jump of some 8 rad/s at 50 Hz
@@ -169,7 +169,8 @@ def _held(role: int, guided: bool) -> float:
 def _level(fusion: Fusion, step: Step, settings: NumericSettings) -> None:
     """A heading that was seen through the old tilt is taken anew."""
     levelling = fusion.levelling
-    turn = level(levelling, step, settings, not (fusion.anchored or levelling.done))
+    bias = read_vector(leader_of(fusion).belief.appended, ACCEL_BIAS)
+    turn = level(levelling, step, bias, settings, not (fusion.anchored or levelling.done))
     for role in range(3):
         hypothesis = pick(fusion.contest, role)
         take_level(hypothesis, levelling, fusion.model, turn)
