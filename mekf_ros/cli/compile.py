@@ -7,23 +7,23 @@ import time
 
 from mekf_ros.errors import InputError
 from mekf_ros.errors.optional import require
-from mekf_ros.parameters.declaration import MODES
+from mekf_ros.parameters.settings import PRESETS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "modes", nargs="*", metavar="MODE", help=f"of {', '.join(MODES)} (default: all)"
+        "presets", nargs="*", metavar="PRESET", help=f"of {', '.join(PRESETS)} (default: all)"
     )
     parser.epilog = "The cache is beside the package, or in $NUMBA_CACHE_DIR."
 
 
 def run(args: argparse.Namespace) -> None:
-    if unknown := [mode for mode in args.modes if mode not in MODES]:
-        raise InputError(f"no mode is named '{unknown[0]}'; the modes are {', '.join(MODES)}")
+    if unknown := [preset for preset in args.presets if preset not in PRESETS]:
+        raise InputError(f"no preset is named '{unknown[0]}'; the presets are {', '.join(PRESETS)}")
     require("numba")
     from mekf_ros.estimator.smoother import build
 
-    for mode in args.modes or MODES:
+    for preset in args.presets or PRESETS:
         began = time.monotonic()
-        build(mode)
-        print(f"{mode}: ready after {time.monotonic() - began:.0f} s", flush=True)
+        build(preset)
+        print(f"{preset}: ready after {time.monotonic() - began:.0f} s", flush=True)

@@ -28,6 +28,7 @@ class Present(Struct):
     in_doubt: bool = False  # whether a sample waits for its stamp to be confirmed
     suspect_rate: Vector = ZERO  # of that sample
     unseen_variance: float = 0.0  # of the turn since the last stamp believed
+    bridged_variance: float = 0.0  # of the turns in all gaps so far
     cursors: Floats = buffer(len(SENSORS))  # into the inbox
     taken: int = 0  # their sum
 

@@ -86,6 +86,8 @@ class Estimator:
         self, t: float, gyro: Sequence[float], accel: Sequence[float] | None = None
     ) -> Estimate:
         """Take the mean rate over the interval that ends at `t`, and give the estimate at `t`."""
+        if self._late and t == self._engine.present.clock.stamp:
+            self._take_as_on_time(t)
         if self._late and self._engine.present.context.tally.now >= self._replay_paid_at:
             self._replay()
         force = ZERO if accel is None else _numbers("accel", accel, 3)
@@ -227,6 +229,15 @@ class Estimator:
             len(history) > 2 * _SNAPSHOT_STRIDE and history[_SNAPSHOT_STRIDE].time_before < horizon
         ):
             history.popleft()
+
+    def _take_as_on_time(self, t: float) -> None:
+        """The IMU repeats the stamp `t`, so what shares it goes with this sample."""
+        late, self._late = self._late, []
+        for observation in late:
+            if abs(observation[1] - t) <= SAME_STAMP:
+                receive(self._engine, *observation)
+            else:
+                self._late.append(observation)
 
     def _forget_history(self) -> None:
         self._history.clear()

@@ -15,8 +15,8 @@ from mekf_ros.jit.kernels import kernel
 # perhaps the nine of a covariance.
 ROW, STAMP, VALUES, STATED, WIDEST = 0, 1, 2, 6, 15
 # A step is a row of: the seconds of data so far, the integral of the rate, the output's world
-# from the filter's, and the variance of a turn unseen.
-ELAPSED, ANGLE, FRAME, UNSEEN, STEP_WIDTH = 0, 1, 4, 8, 9
+# from the filter's, and the variances of a turn unseen and of all gaps so far.
+ELAPSED, ANGLE, FRAME, UNSEEN, BRIDGED, STEP_WIDTH = 0, 1, 4, 8, 9, 10
 
 
 @kernel
@@ -107,3 +107,4 @@ def run(
             for i in range(UNSEEN):
                 steps[row, i] = step[i]
             steps[row, UNSEEN] = present.unseen_variance
+            steps[row, BRIDGED] = present.bridged_variance

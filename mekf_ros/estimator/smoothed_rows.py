@@ -1,18 +1,21 @@
 """From the smoothed epochs, where the filter updated, to an estimate at every IMU row.
 
 Between two epochs the gyro carries the attitude, and what is left to close is spread evenly.
-Before the first after a start, it carries it backwards. Elsewhere the filter's estimate stays.
+Where the filter had yet to find the attitude, or the heading, the gyro carries it backwards from
+where it had. Elsewhere the filter's estimate stays.
 """
 
 import math
+from dataclasses import dataclass
 
-from mekf_ros.estimator.row_loop import ANGLE, ELAPSED, FRAME, UNSEEN, vector_at
+from mekf_ros.estimator.row_loop import ANGLE, BRIDGED, ELAPSED, FRAME, UNSEEN, vector_at
 from mekf_ros.filter.adjoint import (
     ANGLE_NOISE,
     BIAS_VARIANCE,
     COVARIANCE,
     GYRO_BIAS,
     QUATERNION,
+    REFACED,
     TIME,
 )
 from mekf_ros.filter.algebra import (
@@ -27,6 +30,7 @@ from mekf_ros.filter.algebra import (
     is_positive,
     matrix_add,
     matrix_scale,
+    norm,
     scale,
     subtract,
     trace,
@@ -42,10 +46,25 @@ from mekf_ros.filter.rotations import (
     nearer_sign,
     normalise,
 )
-from mekf_ros.jit.kernels import Array, kernel
+from mekf_ros.jit.kernels import Array, Struct, kernel
 from mekf_ros.modes.mode import Mode
 
 _SAME_TIME = 1e-7  # s
+_UNSURE = 4.0  # times a smoothed variance: a filter with more had yet to learn
+_YAW_WALK = 1e-3**2  # rad²/s, of a MEMS gyro in motion
+_NEW_IRON = 0.15  # of the field: a greater difference is a change, not learning
+
+
+@dataclass
+class Cursor(Struct):
+    """The way back through the epochs."""
+
+    epoch: int = 0  # the first at or after the row
+    bridged: float = 0.0  # BRIDGED at that epoch
+    closing: Vector = ZERO  # the turn from its offset to that of the epoch before
+    anchor: int = -1  # the epoch whose heading is being carried back, if any
+    anchor_bridged: float = 0.0
+    iron: Vector = ZERO
 
 
 @kernel
@@ -84,44 +103,36 @@ def carry(steps: Array, epochs: Array, carried: Array) -> None:
 @kernel
 def fill(
     mode: Mode,
+    cursor: Cursor,
     steps: Array,
     carried: Array,
     epochs: Array,
     reach: Array,
+    field_size: float,
     outputs: tuple[Array, ...],
 ) -> None:
-    """Put smoothed estimates in place of the filter's `outputs`.
+    """Put smoothed estimates in place of the filter's `outputs`, from the last row to the first.
 
     `reach` is the time back to which each epoch holds, or NaN where it joins the one before.
     """
-    orientations, biases, covariances, _ = outputs
-    epoch, closed, closing, last = 0, -1, ZERO, IDENTITY
-    for row in range(len(steps)):
-        now = float(steps[row, ELAPSED])
-        while epoch < len(epochs) and epochs[epoch, TIME] < now - _SAME_TIME:
-            epoch += 1
-        orientation = _quaternion(orientations, row, 0)
-        if epoch < len(epochs) and not now <= reach[epoch] + _SAME_TIME:
-            ahead = max(float(epochs[epoch, TIME]) - now, 0.0)
-            offset, bias = (
-                _quaternion(epochs, epoch, QUATERNION),
-                vector_at(epochs, epoch, GYRO_BIAS),
-            )
-            covariance, joined = _covariance(epochs, epoch), math.isnan(reach[epoch])
-            walk = float(epochs[epoch, ANGLE_NOISE])
-            if not joined:
-                drift = 2.0 * float(epochs[epoch, BIAS_VARIANCE]) * ahead
-                covariance = matrix_add(covariance, EYE, (walk + drift) * ahead)
-            elif ahead > _SAME_TIME:
-                if closed != epoch:
-                    earlier = _quaternion(epochs, epoch - 1, QUATERNION)
-                    closed, closing = epoch, logarithm(multiply(earlier, conjugate(offset)))
-                span = float(epochs[epoch, TIME] - epochs[epoch - 1, TIME])
-                share = ahead / span
-                offset = multiply(exp(scale(closing, share)), offset)
-                bias = blend(bias, vector_at(epochs, epoch - 1, GYRO_BIAS), share)
-                covariance = _between(
-                    covariance, _covariance(epochs, epoch - 1), share, walk * span
+    orientations, biases, covariances, irons = outputs
+    last, cursor.epoch = IDENTITY, len(epochs)
+    cursor.iron = vector_at(irons, len(steps) - 1, 0)
+    for row in range(len(steps) - 1, -1, -1):
+        now, bridged = float(steps[row, ELAPSED]), float(steps[row, BRIDGED])
+        while cursor.epoch > 0 and epochs[cursor.epoch - 1, TIME] >= now - _SAME_TIME:
+            _step_back(cursor, epochs, reach, float(steps[min(row + 1, len(steps) - 1), BRIDGED]))
+        epoch, orientation = cursor.epoch, _quaternion(orientations, row, 0)
+        filtered = spread = covariances[row, 0] + covariances[row, 4] + covariances[row, 8]
+        if epoch == len(epochs) or now <= reach[epoch] + _SAME_TIME:
+            cursor.anchor = -1
+        else:
+            joined = math.isnan(reach[epoch])
+            offset, bias, covariance = _interpolated(cursor, epochs, joined, now, bridged)
+            if cursor.anchor >= 0:
+                yaw_variance = float(covariances[row, 8])
+                offset, covariance = _faced(
+                    cursor, epochs, now, bridged, yaw_variance, offset, covariance
                 )
             attitude = multiply(offset, _quaternion(carried, row, 0))
             covariance = mode.admitted(covariance, attitude, _rate(steps, row, bias))
@@ -130,16 +141,89 @@ def fill(
                 attitude = multiply(frame, attitude)
                 covariance = congruence(matrix_of(frame), covariance)
             covariance = matrix_add(covariance, EYE, float(steps[row, UNSEEN]))
-            filtered = covariances[row, 0] + covariances[row, 4] + covariances[row, 8]
             if is_positive(covariance) and (joined or trace(covariance) < filtered):
-                orientation = attitude
+                orientation, spread = attitude, trace(covariance)
                 for i in range(3):
                     biases[row, i] = bias[i]
                 for i in range(9):
                     covariances[row, i] = covariance[i]
+        iron = vector_at(irons, row, 0)
+        if (
+            filtered < _UNSURE * spread
+            and norm(subtract(iron, cursor.iron)) > _NEW_IRON * field_size
+        ):
+            cursor.iron = iron
+        irons[row, 0], irons[row, 1], irons[row, 2] = cursor.iron
         last = nearer_sign(orientation, last)
         for i in range(4):
             orientations[row, i] = last[i]
+
+
+@kernel
+def _step_back(cursor: Cursor, epochs: Array, reach: Array, bridged: float) -> None:
+    cursor.epoch, cursor.bridged = cursor.epoch - 1, bridged
+    epoch = cursor.epoch
+    if math.isnan(reach[epoch]):
+        own, earlier = (
+            _quaternion(epochs, epoch, QUATERNION),
+            _quaternion(epochs, epoch - 1, QUATERNION),
+        )
+        cursor.closing = logarithm(multiply(earlier, conjugate(own)))
+        if epochs[epoch, REFACED] > 0.0 and cursor.anchor < 0:
+            cursor.anchor, cursor.anchor_bridged = epoch, bridged
+
+
+@kernel
+def _interpolated(
+    cursor: Cursor, epochs: Array, joined: bool, now: float, bridged: float
+) -> tuple[Quaternion, Vector, Matrix]:
+    """The offset, bias and covariance at a time up to the cursor's epoch."""
+    epoch = cursor.epoch
+    ahead = float(epochs[epoch, TIME]) - now
+    offset, bias = _quaternion(epochs, epoch, QUATERNION), vector_at(epochs, epoch, GYRO_BIAS)
+    covariance = _covariance(epochs, epoch)
+    if ahead <= _SAME_TIME:
+        return offset, bias, covariance
+    if not joined:
+        drift = _drift(epochs, epoch, ahead, 0.0) + cursor.bridged - bridged
+        return offset, bias, matrix_add(covariance, EYE, drift)
+    span = float(epochs[epoch, TIME] - epochs[epoch - 1, TIME])
+    share, walk = ahead / span, float(epochs[epoch, ANGLE_NOISE]) * span
+    return (
+        multiply(exp(scale(cursor.closing, share)), offset),
+        blend(bias, vector_at(epochs, epoch - 1, GYRO_BIAS), share),
+        _between(covariance, _covariance(epochs, epoch - 1), share, walk),
+    )
+
+
+@kernel
+def _drift(epochs: Array, epoch: int, time: float, walk: float) -> float:
+    """The variance of carrying an epoch's attitude so far back. The 2 covers the correlation."""
+    walk += float(epochs[epoch, ANGLE_NOISE])
+    return (walk + 2.0 * float(epochs[epoch, BIAS_VARIANCE]) * time) * time
+
+
+@kernel
+def _faced(
+    cursor: Cursor,
+    epochs: Array,
+    now: float,
+    bridged: float,
+    filtered: float,
+    offset: Quaternion,
+    covariance: Matrix,
+) -> tuple[Quaternion, Matrix]:
+    """Take the anchor's heading, for as long as the filter's yaw variance was far greater."""
+    anchor = cursor.anchor
+    variance = float(epochs[anchor, COVARIANCE + 8]) + cursor.anchor_bridged - bridged
+    variance += _drift(epochs, anchor, float(epochs[anchor, TIME]) - now, _YAW_WALK)
+    if filtered < _UNSURE * variance and now < epochs[anchor - 1, TIME] - _SAME_TIME:
+        cursor.anchor = -1
+        return offset, covariance
+    _, _, z, w = multiply(_quaternion(epochs, anchor, QUATERNION), conjugate(offset))
+    turn = normalise((0.0, 0.0, z, w + 1e-100))
+    xx, xy, _, _, yy, _, _, _, _ = congruence(matrix_of(turn), covariance)
+    return multiply(turn, offset), (xx, xy, 0.0, xy, yy, 0.0, 0.0, 0.0, variance)
 
 
 @kernel

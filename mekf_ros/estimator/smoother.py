@@ -16,14 +16,17 @@ from mekf_ros.estimator import row_loop
 from mekf_ros.estimator.batch import NO_STEPS, Batch, Stretch, estimates_of, new_outputs
 from mekf_ros.estimator.engine import Engine
 from mekf_ros.estimator.samples import Estimates, Samples, Stream
-from mekf_ros.estimator.smoothed_rows import carry, fill
+from mekf_ros.estimator.smoothed_rows import Cursor, carry, fill
 from mekf_ros.estimator.taping import Reel, leader_index
 from mekf_ros.filter.adjoint import ROW_KIND, TIME, Adjoint
+from mekf_ros.filter.algebra import norm, subtract
+from mekf_ros.filter.dense import read_vector
 from mekf_ros.filter.tape import EPOCH, FRESH_START
 from mekf_ros.jit.build import Workload, expect, quickest
 from mekf_ros.jit.kernels import Array, Floats
 from mekf_ros.modes.mode import Mode
-from mekf_ros.parameters.settings import Settings
+from mekf_ros.parameters.settings import Settings, load_settings
+from mekf_ros.sensors.table import MAG
 
 MOST_ROWS = 4_000_000
 _STRETCH = 65_536  # rows
@@ -112,11 +115,14 @@ def _spread(engine: Engine, results: Array, steps: Array, outputs: tuple[Array, 
     epochs, reach = results[kinds == EPOCH], reach[kinds == EPOCH]
     carried = np.empty((len(steps), 4))
     quickest(carry)(steps, epochs, carried)
-    quickest(fill)(engine.present.mode, steps, carried, epochs, reach, outputs)
+    present = engine.present
+    field = read_vector(present.context.tally.measured, 3 * MAG)
+    size = norm(subtract(field, present.mode.learnt_iron()))
+    quickest(fill)(present.mode, Cursor(), steps, carried, epochs, reach, size, outputs)
 
 
-def build(mode: str) -> None:
-    """Compile all that filters and smooths in a mode, by running it on two rows."""
+def build(preset: str) -> None:
+    """Compile all that filters and smooths with a preset, by running it on two rows."""
     expect()
     t, vectors = np.array([0.0, 0.01]), np.ones((2, 3))
-    Smoother(Settings({"mode": mode})).finish(Samples(t, vectors, mag=Stream(t, vectors * np.nan)))
+    Smoother(load_settings(preset)).finish(Samples(t, vectors, mag=Stream(t, vectors * np.nan)))

@@ -123,6 +123,7 @@ def _resume(engine: Engine, verdict: int, stamp: float) -> None:
         if verdict != AFTER_STALL:
             note_value(tally, GYRO, CLOCK_SET, gap)
             mode.before_jump(gap)
+            present.bridged_variance += UNKNOWN if verdict == AFTER_LOOP else 0.0
         step = gap if verdict == AFTER_STALL else present.clock.period
         _integrate(engine, present.suspect_rate, stamp, step, 0.0, 0.0)
     elif verdict == AFTER_GAP:
@@ -130,6 +131,7 @@ def _resume(engine: Engine, verdict: int, stamp: float) -> None:
         rate = mode.belief.bias if lost else present.suspect_rate
         if engine.settings.gyro_sampling == INSTANT and not lost:
             rate = blend(present.context.points.rate, rate, 0.5)
+        present.bridged_variance += variance
         mode.before_gap()
         _integrate(engine, rate, stamp, gap, 0.0, variance / gap)
         mode.after_gap(lost)

@@ -25,14 +25,24 @@ from mekf_ros.filter.dense import (
     write_vector,
 )
 from mekf_ros.filter.rotations import about_z, exp, multiply
-from mekf_ros.filter.states import BIAS, CORE_SIZE
-from mekf_ros.filter.tape import BODY, COUPLE, EPOCH, KIND, LINK, MIX, RESCALE, SIZE, UPDATE
+from mekf_ros.filter.states import BIAS, CORE_SIZE, YAW
+from mekf_ros.filter.tape import (
+    BODY,
+    COUPLE,
+    EPOCH,
+    EPOCH_HEAD,
+    KIND,
+    LINK,
+    MIX,
+    RESCALE,
+    SIZE,
+    UPDATE,
+)
 from mekf_ros.jit.kernels import Array, Floats, Struct, buffer, kernel
 
 # A row of results: an epoch, or just the kind and time of a break.
-ROW_KIND, TIME, QUATERNION, GYRO_BIAS, COVARIANCE, ANGLE_NOISE, BIAS_VARIANCE, WIDTH = (
-    0, 1, 2, 6, 9, 18, 19, 20
-)  # fmt: skip
+ROW_KIND, TIME, QUATERNION, GYRO_BIAS, COVARIANCE = 0, 1, 2, 6, 9
+ANGLE_NOISE, BIAS_VARIANCE, REFACED, WIDTH = 18, 19, 20, 21
 _ROUNDING = 1e-9  # of the filter's variance, below which P − P·Λ·P is not to be trusted
 
 
@@ -41,6 +51,9 @@ class Adjoint(Struct):
     vector: Floats = buffer(STRIDE)  # λ
     matrix: Floats = buffer(STRIDE * STRIDE)  # Λ
     size: int = 0  # beyond which both are zero
+    # What was withheld from yaw stays so, unless a later update has shown the heading.
+    open_to_yaw: bool = False  # of the updates at hand
+    guided: bool = False
     first: Floats = buffer(STRIDE)
     second: Floats = buffer(STRIDE)
     product: Floats = buffer(STRIDE)
@@ -54,6 +67,7 @@ def sweep(adjoint: Adjoint, words: Floats, at: int, results: Array) -> tuple[int
         kind, size, body = int(words[at + KIND]), int(words[at + SIZE]), at + BODY
         adjoint.size = max(adjoint.size, size)
         if kind == UPDATE:
+            adjoint.guided |= adjoint.open_to_yaw
             _load(adjoint.second, words, body + 2 + size, size)  # K·S
             clear(adjoint.first, STRIDE)
             accumulate(adjoint.first, adjoint.second, words[body + 1], size)
@@ -72,7 +86,7 @@ def sweep(adjoint: Adjoint, words: Floats, at: int, results: Array) -> tuple[int
                 _smooth(adjoint, words, body, size, results[rows])
             else:
                 _rescale(adjoint, 0, adjoint.size, 0.0, adjoint.size)
-                adjoint.size = 0
+                adjoint.size, adjoint.guided, adjoint.open_to_yaw = 0, False, False
             rows += 1
         at = int(words[at + LINK])
     return at, rows
@@ -120,8 +134,9 @@ def _rescale(adjoint: Adjoint, start: int, count: int, factor: float, size: int)
 
 @kernel
 def _smooth(adjoint: Adjoint, words: Floats, at: int, size: int, result: Array) -> None:
-    """An epoch holds time, attitude, bias, σv², whether it follows a break, and six rows of P."""
-    row, other, rows = adjoint.first, adjoint.second, at + 10
+    row, other, rows = adjoint.first, adjoint.second, at + EPOCH_HEAD
+    broken, result[REFACED], held = read_vector(words, at + 9)
+    adjoint.open_to_yaw, held = held == 0.0, 0.0 if adjoint.guided else held
     result[ANGLE_NOISE], result[BIAS_VARIANCE] = words[at + 8], 0.0
     for i in range(CORE_SIZE):
         _load(row, words, rows + i * size, size)
@@ -136,17 +151,18 @@ def _smooth(adjoint: Adjoint, words: Floats, at: int, size: int, result: Array) 
             result[COVARIANCE + 4 * i] += _ROUNDING * row[i]
         else:
             result[GYRO_BIAS + i - BIAS] = words[at + 5 + i - BIAS] + shift
-            if words[at + 9] != 0.0:
+            if broken + result[REFACED] > 0.0:
                 multiply_by(adjoint.matrix, row, adjoint.product, size)
                 variance = row[i] - inner(row, adjoint.product, size)
                 result[BIAS_VARIANCE] = max(result[BIAS_VARIANCE], variance)
+    result[COVARIANCE + 8] += held * (words[rows + YAW * (size + 1)] - result[COVARIANCE + 8])
     # Yaw last: its correction alone can be large, and the tilt's is about the axes before it.
     x, y, z = (
         float(result[QUATERNION]),
         float(result[QUATERNION + 1]),
         float(result[QUATERNION + 2]),
     )
-    turn = about_z(z)
+    turn = about_z((1.0 - held) * z)
     filtered = (words[at + 1], words[at + 2], words[at + 3], words[at + 4])
     attitude = multiply(turn, multiply(exp((x, y, 0.0)), filtered))
     for i in range(4):

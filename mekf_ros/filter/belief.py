@@ -33,14 +33,16 @@ from mekf_ros.filter.dense import (
     write_vector,
 )
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, exp, matrix_of, multiply, normalise
-from mekf_ros.filter.states import ATTITUDE, BIAS, CORE_SIZE
+from mekf_ros.filter.states import ATTITUDE, BIAS, CORE_SIZE, YAW
 from mekf_ros.filter.tape import (
     EPOCH,
+    EPOCH_HEAD,
     EPOCHS,
     FRESH_START,
     MIX,
     NOW,
     RESCALE,
+    SEARCH,
     Tape,
     open_record,
     record_break,
@@ -133,7 +135,9 @@ def forget(belief: Belief, start: int, count: int, variance: float) -> None:
     rescale(belief, start, count, 0.0)
     widen(belief, start, count, variance)
     if start == ATTITUDE and count > 1:
-        record_break(belief.tape, FRESH_START)
+        record_break(belief.tape, SEARCH if belief.tape.broken else FRESH_START)
+    elif start == YAW:
+        belief.tape.refaced = True
 
 
 @kernel
@@ -151,14 +155,15 @@ def mix(belief: Belief, target: int, keep: Matrix, source: int, gain: Matrix) ->
 def record_epoch(belief: Belief) -> None:
     """Have the smoother give an estimate for this moment."""
     tape, size = belief.tape, belief.size
-    words, at = tape.words, open_record(tape, EPOCH, size, 10 + CORE_SIZE * size)
-    words[at], words[at + 8], words[at + 9] = words[NOW], belief.angle_noise, tape.broken
+    words, at = tape.words, open_record(tape, EPOCH, size, EPOCH_HEAD + CORE_SIZE * size)
+    words[at], words[at + 8] = words[NOW], belief.angle_noise
+    write_vector(words, at + 9, (1.0 * tape.broken, 1.0 * tape.refaced, tape.held))
     words[at + 1], words[at + 2], words[at + 3], words[at + 4] = belief.attitude
     write_vector(words, at + 5, belief.bias)
     for i in range(CORE_SIZE):
-        copy(words, at + 10 + i * size, belief.covariance, i * STRIDE, size)
+        copy(words, at + EPOCH_HEAD + i * size, belief.covariance, i * STRIDE, size)
     words[EPOCHS] += 1.0
-    tape.broken = False
+    tape.broken, tape.refaced, tape.held = False, False, 0.0
 
 
 @kernel

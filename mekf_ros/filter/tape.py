@@ -13,6 +13,8 @@ END, ROOM, NOW, ORIGIN, EPOCHS, HEADER = range(6)
 # A record: its link, its kind, the number of states, then what the kind needs.
 LINK, KIND, SIZE, BODY = range(4)
 UPDATE, COUPLE, MIX, RESCALE, EPOCH, SEARCH, FRESH_START = range(7)
+# An epoch: time, attitude, bias, σv², `broken`, `refaced` and `held`; then six rows of P.
+EPOCH_HEAD = 12
 _SLACK = 8  # that `add_scaled` may run over
 
 
@@ -22,6 +24,8 @@ class Tape(Struct):
     on: bool = False
     head: int = 0  # this belief's latest record; 0 for a fresh one, which follows ORIGIN
     broken: bool = True  # whether no epoch has been recorded since a search or a restart
+    refaced: bool = False  # whether yaw alone has been taken anew since the last
+    held: float = 0.0  # the share of the corrections to yaw that was withheld since
 
 
 @kernel

@@ -79,6 +79,7 @@ def withhold(belief: Belief, innovation: float, variance: float, world_axes: Vec
     The covariance becomes the Joseph form for the gain that is left (a Schmidt update). To the
     smoother this is process noise after a full update, which keeps the innovations white.
     """
+    belief.tape.held = max(belief.tape.held, world_axes[2])
     held = belief.jacobian
     bias_in_world = _masked(apply(belief.rotation, read_vector(belief.step, BIAS)), world_axes)
     write_vector(held, ATTITUDE, _masked(read_vector(belief.step, ATTITUDE), world_axes))

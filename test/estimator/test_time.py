@@ -23,6 +23,12 @@ def test_live_and_offline_agree(preset):
     assert_sound(live)
 
 
+def test_live_and_offline_agree_on_repeated_stamps():
+    scene = scenes.spacecraft(10.0, every=1)
+    scene.t[20::7] = scene.t[19:-1:7]
+    assert apart(scene.live()[0].orientation, scene.offline().orientation).max() < 1e-5
+
+
 @with_vectors
 @pytest.mark.parametrize("lateness", [1, 20, -20])
 def test_an_observation_takes_effect_at_its_stamp(preset, lateness):
