@@ -101,6 +101,7 @@ class Attitude(Struct):
     # How the fixes have been comparing with the estimate.
     excess: float = 0.0  # mean square residual beyond what is expected; negative when all is well
     error: Vector = ZERO  # the last residual, in the world
+    expected: float = 0.0  # the variance of the last accepted one
     seen_at: float = -math.inf
     held_since: float = math.inf
     doubted_at: float = 0.0
@@ -202,8 +203,12 @@ def judge_attitude(
             note(tally, GYRO, RESTART)
         sensor.restarted_at = now
     elif accepted and settings.recovery:
-        shown = max(square - _EXCESS_MARGIN * trace(expected), -_EXCESS_MARGIN * trace(noise))
+        # A large residual after a blind spell says nothing of the usual ones.
+        usual, sensor.expected = min(trace(expected), sensor.expected), trace(expected)
+        least, known = -_EXCESS_MARGIN * usual, max(sensor.excess, 0.0) * count
+        shown = least + square * (usual + known) / (sensor.expected + known)
         sensor.excess += _EXCESS_SHARE * (shown / count - sensor.excess)
+        sensor.excess = max(sensor.excess, least / count)
         sensor.drift_variance = max(sensor.excess, 0.0) / (_BIAS_FIXES * max(interval, 1.0)) ** 2
     if accepted:
         sensor.overrules |= square > _LOST and trace(covariance) > _LOST

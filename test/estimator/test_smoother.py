@@ -106,7 +106,7 @@ def test_stretches_and_a_full_tape_change_nothing(preset, monkeypatch):
     scene = scenes.scene_for(preset, duration=12.0)
     whole = scene.offline(smooth=True)
     monkeypatch.setattr(smoother, "_STRETCH", 47)
-    monkeypatch.setattr("mekf_ros.estimator.taping._FIRST_CAPACITY", 2000)
+    monkeypatch.setattr("mekf_ros.estimator.taping._FIRST_ROOM", 2000)
     pieces = scene.offline(smooth=True)
     np.testing.assert_allclose(pieces.orientation, whole.orientation, atol=1e-8)
     np.testing.assert_allclose(pieces.covariance, whole.covariance, rtol=1e-5, atol=1e-10)

@@ -1,12 +1,13 @@
 """The attitude sensor on a robot. Its world need not face north, so the field's north is learnt."""
 
+import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import UP, Matrix, diagonal
 from mekf_ros.filter.belief import UNKNOWN
 from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.modes.mode import Mode
-from mekf_ros.modes.robot.contest import pick
+from mekf_ros.modes.robot.contest import SLIPPING, pick
 from mekf_ros.modes.robot.gravity import forget_velocity
 from mekf_ros.modes.robot.heading import Heading
 from mekf_ros.modes.robot.hypothesis import correct
@@ -64,9 +65,13 @@ def fuse_fixes(tracking: Tracking, fusion: Fusion, step: Step, settings: Numeric
     sensor, levelling = tracking.sensor, fusion.levelling
     average_attitude(sensor, step.end)
     sensor.overrules |= is_whole(sensor) and (levelling.lost or levelling.active)
+    best = -math.inf
     for role in range(3):
         hypothesis = pick(fusion.contest, role)
         likelihood, variant = fuse_attitude(sensor, hypothesis.belief, settings.variant)
+        # A fix may not speak for a slipping gyro: a noisy one would.
+        likelihood = min(likelihood, best) if role == SLIPPING else likelihood
+        best = max(best, likelihood)
         hypothesis.score += fusion.model.heading_weight * likelihood
         correct(hypothesis, variant)
         if sensor.overrules:
