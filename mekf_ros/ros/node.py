@@ -35,13 +35,14 @@ class FilterNode(Node):
         with warnings_to_ros(self):
             given = read_parameters(sources, self.get_fully_qualified_name())
             own = {name: given.pop(name) for name in PARAMETERS if name in given}
-            settings = load_settings(parameters=own)
-        self._estimator = Estimator(settings)
+            self._estimator = Estimator(load_settings(parameters=own))
+        settings = self._estimator.settings  # with what calibration_file holds
         self._outputs = Outputs(self, self._estimator)
         self._use_sim_time(given.pop("use_sim_time", False))
         declaration.declare(self, settings)
         self.add_on_set_parameters_callback(self._reconfigure)
         self.create_service(Trigger, "~/reset", self._reset)
+        self.create_service(Trigger, "~/save_calibration", self._save_calibration)
 
         inputs = self.inputs = self._subscribe(given)
         aiding = [inputs[sensor.name] for sensor in AIDING]
@@ -128,4 +129,15 @@ class FilterNode(Node):
         self._estimator.reset()
         response.success, response.message = True, "the filter starts afresh"
         self.get_logger().info(f"reset: {response.message}")
+        return response
+
+    def _save_calibration(
+        self, _request: Trigger.Request, response: Trigger.Response
+    ) -> Trigger.Response:
+        try:
+            response.message = f"saved as {self._estimator.save_calibration()}"
+            response.success = True
+        except (InputError, OSError) as error:
+            response.message = str(error)
+        self.get_logger().info(f"save_calibration: {response.message}")
         return response

@@ -4,8 +4,8 @@ from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.parameter import Parameter, parameter_value_to_python
 
 
-def get(rig, name):
-    (value,) = rig.call(GetParameters, "mekf/get_parameters", names=[name]).values
+def get(rig, name, node="mekf"):
+    (value,) = rig.call(GetParameters, f"{node}/get_parameters", names=[name]).values
     return parameter_value_to_python(value)
 
 

@@ -11,6 +11,7 @@ from rcl_interfaces.msg import Parameter as ParameterMessage
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
 from ros_parameters import get, put
 from ros_rig import yaw_deg
+from std_srvs.srv import Trigger
 
 from mekf_ros.errors import InputError
 from mekf_ros.parameters.declaration import PARAMETERS
@@ -78,6 +79,24 @@ def test_a_change_takes_effect_or_is_refused_with_the_reason(rig):
     results = rig.call(SetParameters, "mekf/set_parameters", parameters=dump).results
     assert [result.successful for result in results] == [True] * len(names)
     assert yaw_deg(rig.hold(0.1)[-1]) == pytest.approx(90 - math.degrees(1), abs=1)
+
+
+def test_a_saved_calibration_is_there_at_the_next_start(rig, tmp_path):
+    file = tmp_path / "learnt" / "calibration.yaml"
+    node = rig.start(calibration_file=file)
+    rig.connect()
+    rig.hold(8, gyro=(0.004, -0.003, 0))
+    reply = rig.call(Trigger, "mekf/save_calibration")
+    assert reply.success and str(file) in reply.message
+    assert node.stop() == 0
+    rig.start("-r", "__node:=next", calibration_file=file)
+    assert list(get(rig, "initial_bias", "next")) == pytest.approx([0.004, -0.003, 0], abs=5e-4)
+
+
+def test_saving_with_no_file_names_the_parameter(rig):
+    rig.start()
+    reply = rig.call(Trigger, "mekf/save_calibration")
+    assert not reply.success and "calibration_file" in reply.message
 
 
 @pytest.mark.parametrize(
