@@ -95,6 +95,8 @@ def test_a_saved_calibration_is_there_at_the_next_start(rig, tmp_path):
 
 def test_saving_with_no_file_names_the_parameter(rig):
     rig.start()
+    rig.connect()
+    rig.hold(2)
     reply = rig.call(Trigger, "mekf/save_calibration")
     assert not reply.success and "calibration_file" in reply.message
 

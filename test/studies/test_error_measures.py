@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from mekf_ros.estimator.samples import Estimates
-from mekf_ros.studies import errors
+from mekf_ros.filter import error_measures as errors
 from mekf_ros.studies.scores import score, summarise
 
 turns = st.tuples(*[st.floats(-1.8, 1.8)] * 3)
