@@ -153,7 +153,7 @@ def test_reset_starts_afresh(rig):
 
 
 def test_diagnostics_go_on_when_the_inputs_and_the_simulated_clock_stop(rig):
-    rig.start(use_sim_time="true")
+    rig.start(use_sim_time="true", learn_mag_bias="false")  # or unknown iron keeps yaw wide
     clock = rig.publisher(Clock, "/clock")
     rig.connect()
     rig.send([mag(START - 0.01, (math.nan, 0, 0))])
