@@ -10,6 +10,7 @@ from mekf_ros.ros.inputs import Input, Received
 
 # Stamps order the topics only so far: they may be on different clocks, or stand still.
 _ARRIVAL_SLACK = 0.1  # s of wall time
+_SURVEY_PERIOD = 0.02  # s of stamps between looks at the topics that have never had a message
 _GRACE = 0.0005  # s of wall time
 _WITHOUT_IMU = 1.0  # s of wall time after which a message no longer waits for the IMU
 _OVERLOAD_LAG = 2.0  # s of wall time
@@ -34,6 +35,8 @@ class Backlog:
     ) -> None:
         self._waiter, self._imu, self._aiding = waiter, imu, aiding
         self._on_imu, self._on_aiding = on_imu, on_aiding
+        self._heard: list[Input] = []
+        self._surveyed_at = 0.0
         self.is_overloaded = False
         self.lag = 0.0  # s of wall time for which the IMU message in hand has waited
         self.passed_over = 0  # IMU messages
@@ -47,8 +50,14 @@ class Backlog:
             self._waiter.wait(self._imu.handle, max(until - time.monotonic(), 0.0))
         now = time.monotonic()
         self._imu.take(now)  # first, so that the others are at least as recent
-        for source in self._aiding:
-            source.take(now)
+        if 0.0 < self._imu.t - self._surveyed_at < _SURVEY_PERIOD and self._imu.queue:
+            for source in self._heard:
+                source.take(now)
+        else:
+            for source in self._aiding:
+                source.take(now)
+            self._heard = [source for source in self._aiding if source.last_arrival]
+            self._surveyed_at = self._imu.t
         if len(self._imu.queue) == 1:
             self._await_companions(now)
 
@@ -58,14 +67,14 @@ class Backlog:
         To wait for it costs less than to take the filter back a step.
         """
         imu = self._imu
-        for source in self._aiding:
+        for source in self._heard:
             if source.period > 0.0 and abs(source.t + source.period - imu.t) < imu.period / 2:
                 self._waiter.wait(source.handle, _GRACE)
                 source.take(now)
 
     def work(self, until: float) -> None:
         queue, now = self._imu.queue, time.monotonic()
-        waiting = [source for source in self._aiding if source.queue]
+        waiting = [source for source in self._heard if source.queue]
         if not queue:
             self._hand_on(waiting, -float("inf"), now - _WITHOUT_IMU)
         while queue:
