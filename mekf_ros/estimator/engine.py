@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from mekf_ros.estimator.clock import Clock
 from mekf_ros.estimator.inbox import Inbox
 from mekf_ros.filter.algebra import ZERO, Vector, unit
+from mekf_ros.filter.belief import UNKNOWN
 from mekf_ros.filter.rotations import IDENTITY, Quaternion
 from mekf_ros.filter.tape import FRESH_START, ORIGIN, Tape, record_break
 from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel, overwrite, part
@@ -71,4 +72,5 @@ def renew_mode(engine: Engine) -> None:
         tape.head = engine.present.mode.leader().tape.head
         record_break(tape, FRESH_START)
         tape.words[ORIGIN] = tape.head
+        engine.present.bridged_variance += UNKNOWN
     overwrite(engine.present.mode, engine.fresh_mode)

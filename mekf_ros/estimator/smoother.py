@@ -21,16 +21,17 @@ from mekf_ros.estimator.taping import Reel, leader_index
 from mekf_ros.filter.adjoint import ROW_KIND, TIME, Adjoint
 from mekf_ros.filter.algebra import norm, subtract
 from mekf_ros.filter.dense import read_vector
-from mekf_ros.filter.tape import EPOCH, FRESH_START
+from mekf_ros.filter.tape import EPOCH, FRESH_START, LINEAR, SEARCH
 from mekf_ros.jit.build import Workload, expect, quickest
 from mekf_ros.jit.kernels import Array, Floats
 from mekf_ros.modes.mode import Mode
+from mekf_ros.modes.table import new_mode
 from mekf_ros.parameters.settings import Settings, load_settings
 from mekf_ros.sensors.table import MAG
 
 MOST_ROWS = 4_000_000
 _STRETCH = 65_536  # rows
-_COST = 3  # of a smoothed row, in filtered ones
+COST = 3  # of a smoothed row, in filtered ones
 
 
 class _Saved(NamedTuple):
@@ -42,6 +43,8 @@ class Smoother(Batch):
     """A `Batch` that gives all of its estimates at the `finish`."""
 
     def __init__(self, settings: Settings, mode: Mode | None = None) -> None:
+        mode = mode or new_mode(settings)
+        mode.allow_for_hindsight()
         super().__init__(settings, mode)
         self._stretches: list[Stretch] = []
         self._rows = 0
@@ -72,7 +75,7 @@ class Smoother(Batch):
                 f"the smoother takes at most {MOST_ROWS:,} IMU samples, and this recording has "
                 "more: smooth it in parts, or filter it without smoothing"
             )
-        Workload.rows += (_COST - 1) * len(samples.t)
+        Workload.rows += (COST - 1) * len(samples.t)
         super()._take(samples)
 
     def _keep(self, count: int) -> None:
@@ -109,7 +112,8 @@ class Smoother(Batch):
 
 
 def _spread(engine: Engine, results: Array, steps: Array, outputs: tuple[Array, ...]) -> None:
-    kinds, times = results[:, ROW_KIND], results[:, TIME]
+    times = results[:, TIME]
+    kinds = _without_false_starts(results[:, ROW_KIND], times, steps, outputs[2])
     restarted = np.maximum.accumulate(np.where(kinds == FRESH_START, times, -np.inf))
     reach = np.where(np.append(False, kinds[:-1] == EPOCH)[: len(kinds)], np.nan, restarted)
     epochs, reach = results[kinds == EPOCH], reach[kinds == EPOCH]
@@ -119,6 +123,17 @@ def _spread(engine: Engine, results: Array, steps: Array, outputs: tuple[Array, 
     field = read_vector(present.context.tally.measured, 3 * MAG)
     size = norm(subtract(field, present.mode.learnt_iron()))
     quickest(fill)(present.mode, Cursor(), steps, carried, epochs, reach, size, outputs)
+
+
+def _without_false_starts(kinds: Array, times: Array, steps: Array, covariances: Array) -> Array:
+    """What the filter gave up while it admitted to not knowing was all part of a search."""
+    rows = np.minimum(np.searchsorted(steps[:, row_loop.ELAPSED], times), len(steps) - 1)
+    known = (kinds == EPOCH) & (covariances[rows, 0] + covariances[rows, 4] < LINEAR)
+    restarts = kinds == FRESH_START
+    attempt = np.cumsum(restarts) - restarts  # each ends with its restart
+    kept = np.bincount(attempt, known, restarts.sum() + 1) > 0
+    kept[-1] = True
+    return np.where(kept[attempt], kinds, SEARCH)
 
 
 def build(preset: str) -> None:

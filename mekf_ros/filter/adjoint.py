@@ -32,9 +32,11 @@ from mekf_ros.filter.tape import (
     EPOCH,
     EPOCH_HEAD,
     KIND,
+    LINEAR,
     LINK,
     MIX,
     RESCALE,
+    SEARCH,
     SIZE,
     UPDATE,
 )
@@ -135,6 +137,8 @@ def _rescale(adjoint: Adjoint, start: int, count: int, factor: float, size: int)
 @kernel
 def _smooth(adjoint: Adjoint, words: Floats, at: int, size: int, result: Array) -> None:
     row, other, rows = adjoint.first, adjoint.second, at + EPOCH_HEAD
+    if words[rows] + words[rows + size + 1] > LINEAR:
+        result[ROW_KIND] = SEARCH
     broken, result[REFACED], held = read_vector(words, at + 9)
     adjoint.open_to_yaw, held = held == 0.0, 0.0 if adjoint.guided else held
     result[ANGLE_NOISE], result[BIAS_VARIANCE] = words[at + 8], 0.0

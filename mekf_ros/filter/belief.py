@@ -39,10 +39,10 @@ from mekf_ros.filter.tape import (
     EPOCH_HEAD,
     EPOCHS,
     FRESH_START,
+    LINEAR,
     MIX,
     NOW,
     RESCALE,
-    SEARCH,
     Tape,
     open_record,
     record_break,
@@ -135,7 +135,7 @@ def forget(belief: Belief, start: int, count: int, variance: float) -> None:
     rescale(belief, start, count, 0.0)
     widen(belief, start, count, variance)
     if start == ATTITUDE and count > 1:
-        record_break(belief.tape, SEARCH if belief.tape.broken else FRESH_START)
+        record_break(belief.tape, FRESH_START)
     elif start == YAW:
         belief.tape.refaced = True
 
@@ -163,7 +163,8 @@ def record_epoch(belief: Belief) -> None:
     for i in range(CORE_SIZE):
         copy(words, at + EPOCH_HEAD + i * size, belief.covariance, i * STRIDE, size)
     words[EPOCHS] += 1.0
-    tape.broken, tape.refaced, tape.held = False, False, 0.0
+    tape.broken = variance_of(belief, ATTITUDE) + variance_of(belief, ATTITUDE + 1) > LINEAR
+    tape.refaced, tape.held = False, 0.0
 
 
 @kernel

@@ -15,6 +15,7 @@ LINK, KIND, SIZE, BODY = range(4)
 UPDATE, COUPLE, MIX, RESCALE, EPOCH, SEARCH, FRESH_START = range(7)
 # An epoch: time, attitude, bias, σv², `broken`, `refaced` and `held`; then six rows of P.
 EPOCH_HEAD = 12
+LINEAR = 0.05  # rad² about x and y together; a wider estimate is still a search
 _SLACK = 8  # that `add_scaled` may run over
 
 

@@ -1,7 +1,7 @@
 """What robot mode does with each sample: add it to a sum, and update ten times a second."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mekf_ros.filter.algebra import (
     EYE,
@@ -99,6 +99,16 @@ class Robot(Mode):
             "initial_gyro_errors": tuple(min(max(x, -0.5), 0.5) for x in self.step.gyro_matrix),
             "initial_accel_bias": read_vector(values, ACCEL_BIAS),
         }
+
+    def allow_for_hindsight(self) -> None:
+        """A doubt of the first heading is noise on yaw, which a smoother would show as a jump.
+
+        And the sway can be freer, as it need not be told from a tilt at once.
+        """
+        model = self.fusion.model
+        self.fusion.model = replace(
+            model, north_error=0.2 * model.north_error, sway_size=3.0 * model.sway_size
+        )
 
     def silences(self, settings: NumericSettings, silent: set[int]) -> dict[int, str]:
         if ATTITUDE_FIX not in silent:
