@@ -46,6 +46,7 @@ class Calibration:
     coverage: float  # share of all directions, or of a full turn
     readings: Array  # those that were looked at
     kept: Array  # which of them were fitted
+    expected: Array | None = None  # the strength that each should have, if that varies
 
     def correct(self, readings: Array) -> Array:
         return (readings - self.hard_iron) @ self.soft_iron.T

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from mekf_ros.estimator.reference_track import ReferenceTrack
 from mekf_ros.estimator.samples import Array, Samples
 from mekf_ros.recordings.thinning import Thinned
+from mekf_ros.sensors.table import MAG_REFERENCE
 
 _MOST_KEPT = 400_000  # rows of each kind
 _IMU_AVERAGE = 8  # rows, against vibration
@@ -20,17 +23,32 @@ class Readings:
     field: Array  # (N, 3), finite and not zero, in order
     gyro: Array  # (M, 3), short averages
     accel: Array  # (K, 3), likewise
+    strength: Array = dataclasses.field(
+        default_factory=lambda: np.empty(0)
+    )  # (N,), NaN where unknown
 
 
-def collect(chunks: Iterable[Samples]) -> Readings:
-    field, gyro, accel = (Thinned(3, _MOST_KEPT) for _ in range(3))
+def collect(chunks: Iterable[Samples], track: ReferenceTrack | None = None) -> Readings:
+    field, gyro, accel = (Thinned(width, _MOST_KEPT) for width in (4, 3, 3))
     for chunk in chunks:
+        if track:
+            track.see(chunk)
         if chunk.mag is not None:
-            field.add(_usable(chunk.mag.vectors[chunk.mag.vectors.any(axis=1)]))
-        for kept, rows in ((gyro, chunk.gyro), (accel, chunk.accel)):
-            if rows is not None:
-                kept.add(_block_medians(_usable(rows), _IMU_AVERAGE))
-    return Readings(field.rows, gyro.rows, accel.rows)
+            vectors = chunk.mag.vectors
+            rows = np.column_stack([vectors, _strength(track, chunk.mag.t)])
+            field.add(rows[vectors.any(axis=1) & (np.abs(vectors) < 1e30).all(axis=1)])
+        for kept, imu in ((gyro, chunk.gyro), (accel, chunk.accel)):
+            if imu is not None:
+                kept.add(_block_medians(_usable(imu), _IMU_AVERAGE))
+    return Readings(field.rows[:, :3], gyro.rows, accel.rows, field.rows[:, 3])
+
+
+def _strength(track: ReferenceTrack | None, stamps: Array) -> Array:
+    """A reference of unit length is only a direction."""
+    if track is None:
+        return np.full(len(stamps), np.nan)
+    strength = np.linalg.norm(track.at(MAG_REFERENCE, stamps), axis=1)
+    return np.where((np.abs(strength - 1.0) < 0.01) | (strength == 0.0), np.nan, strength)
 
 
 def by_distance(field: Array, count: int) -> Array:

@@ -10,16 +10,20 @@ import yaml
 
 from mekf_ros.calibration.iron import Calibration
 from mekf_ros.estimator.samples import Array
-from mekf_ros.plots.estimates import BLUE, GREY, ORANGE, new_figure, save
+from mekf_ros.plots.estimates import BLUE, GREY, INK, ORANGE, new_figure, save
+
+HEADING = "From `mekf calibrate`"
 
 
 def describe(fit: Calibration, unit: str) -> list[str]:
     planar = fit.axis is not None
     return [
         f"hard iron  {_listed(fit.hard_iron, '.4g')} {unit}",
-        f"field      {fit.radius:.4g} {unit}" + " across the axis" * planar,
+        f"field      {fit.radius:.4g} {unit}"
+        + " across the axis" * planar
+        + " on average" * (fit.expected is not None),
         f"residual   {fit.spread_before:.2%} before, {fit.spread_after:.2%} after "
-        "(RMS change of the field's strength)",
+        f"(RMS {'change' if fit.expected is None else 'error'} of the field's strength)",
         f"coverage   {fit.coverage:.0%} of {'a full turn' if planar else 'all directions'}",
         f"outliers   {1 - fit.kept.mean():.1%} of {len(fit.kept)} readings looked at",
     ]
@@ -62,7 +66,7 @@ def parameter_text(fit: Calibration, unit: str, mounting: Sequence[float] | None
     if mounting is not None:
         parameters["mag_mounting"] = list(mounting)
     comments = [
-        "From `mekf calibrate`: corrected = mag_soft_iron @ (reading - mag_bias).",
+        f"{HEADING}: corrected = mag_soft_iron @ (reading - mag_bias).",
         *describe(fit, unit),
         *limitations(fit),
     ]
@@ -89,11 +93,13 @@ def plot(fit: Calibration, unit: str, path: str) -> None:
             view.set_aspect("equal", adjustable="datalim")
             view.margins(0.05)
         axes.plot(numbers[fit.kept], _strength(fit, cloud), ".", label=label, **style)
+    if fit.expected is not None:
+        axes.plot(numbers, scale * fit.expected, color=INK, linewidth=0.8, label="known")
     across = "" if fit.axis is None else " across the axis"
     axes.set(xlabel="Reading", ylabel=f"Strength{across}{unit}", ylim=axes.get_ylim())
     outliers = scale * _strength(fit, corrected[~fit.kept])
     axes.plot(numbers[~fit.kept], outliers, ".", color=GREY, markersize=1.5, label="left out")
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=3, markerscale=6, frameon=False)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=4, markerscale=6, frameon=False)
     figure.suptitle(
         f"Residual {fit.spread_before:.1%} before, {fit.spread_after:.1%} after; "
         f"coverage {fit.coverage:.0%}" + " of a full turn" * (fit.axis is not None)

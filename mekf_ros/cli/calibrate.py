@@ -6,12 +6,23 @@ import argparse
 import dataclasses
 import logging
 from pathlib import Path
+from typing import Any
 
-from mekf_ros.cli.options import add_input_arguments, check_outputs, open_input
+from mekf_ros.cli.options import (
+    add_config_argument,
+    add_input_arguments,
+    add_parameter_argument,
+    check_outputs,
+    mag_unit,
+    open_input,
+    parse_parameters,
+)
 from mekf_ros.cli.progress import chunks_with_progress
 from mekf_ros.errors import InputError
 from mekf_ros.errors.optional import require
 from mekf_ros.files.outputs import whole_file
+
+_IRON = {"mag_bias_x", "mag_bias_y", "mag_bias_z", "mag_soft_iron"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,11 +39,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("X", "Y", "Z", "W"),
         help="the parameter mag_mounting, if the magnetometer's axes are not the IMU's",
     )
-    parser.add_argument("--force", action="store_true", help="write even over an input or a bag")
-    add_input_arguments(parser)
+    parser.add_argument(
+        "--force", action="store_true", help="write even over an input, a bag or other parameters"
+    )
+    add_config_argument(parser)
+    add_parameter_argument(parser)
+    add_input_arguments(parser, several=True)
     parser.epilog = (
         "Record the raw magnetometer and the IMU while you turn the robot slowly through every "
-        "direction; a ground robot drives two full circles. "
+        "direction; a ground robot drives two full circles. With a TLE (-p tle:=FILE), a fix or "
+        "a field reference, the fit is against the known strength, as an orbit needs. "
         "Example: mekf calibrate turning_bag --out mag.yaml"
     )
 
@@ -43,20 +59,36 @@ def run(args: argparse.Namespace) -> None:
     from mekf_ros.calibration import report
     from mekf_ros.calibration.iron import calibrate
     from mekf_ros.calibration.readings import collect
-    from mekf_ros.parameters.declaration import check
+    from mekf_ros.calibration.strength import calibrate_by_strength
+    from mekf_ros.estimator.reference_track import ReferenceTrack
+    from mekf_ros.parameters.declaration import check, is_ros_own
+    from mekf_ros.parameters.settings import load_settings
 
+    given = {name: v for name, v in parse_parameters(args.param).items() if not is_ros_own(name)}
+    # Only the field's strength is wanted of the references, and that is the same in any world.
+    settings = load_settings(args.config, {**given, "mode": "spacecraft"})
+    track = ReferenceTrack(settings)
     recording = open_input(args, needs="mag")
     plot = args.plot or _default_plot(Path(args.out))
-    check_outputs(args.out, plot, [recording.path], force=args.force)
+    if not args.force:
+        _keep_other_parameters(Path(args.out), report.HEADING)
+    check_outputs(args.out, plot, [*recording.paths, settings.tle], force=args.force)
     mounting = args.mag_mounting and check("mag_mounting", args.mag_mounting)
-    readings = collect(chunks_with_progress(recording, "reading"))
+    if not mounting and "mag_mounting" in settings.given:
+        mounting = settings.mag_mounting
+    readings = collect(chunks_with_progress(recording, "reading"), track)
+    known = bool((readings.strength > 0.0).any())
+    if settings.tle and track.derived.fault and not known:
+        raise InputError(track.derived.fault)
+    for problem in track.derived.problems.values() if settings.tle else ():
+        logging.getLogger("mekf_ros").warning("%s", problem.message)
     if mounting:
         turn = Rotation.from_quat(mounting).as_matrix()
         readings = dataclasses.replace(
             readings, gyro=readings.gyro @ turn, accel=readings.accel @ turn
         )
-    fit = calibrate(readings)
-    unit = "T" if "mag" in recording.known_units else "in the recording's unit"
+    fit = calibrate_by_strength(readings) if known else calibrate(readings)
+    unit = mag_unit(recording)
     with whole_file(args.out) as draft:
         draft.write_text(report.parameter_text(fit, unit, mounting), encoding="utf-8")
         if plot:
@@ -65,6 +97,32 @@ def run(args: argparse.Namespace) -> None:
     for limitation in report.limitations(fit):
         logging.getLogger("mekf_ros").warning("%s", limitation)
     print(f"Wrote {args.out}" + (f" and {plot}" if plot else ""))
+
+
+def _keep_other_parameters(out: Path, heading: str) -> None:
+    """An earlier calibration may be replaced, but not a file with more in it."""
+    from mekf_ros.files.yaml import parse_yaml
+
+    if not out.is_file() or out.stat().st_size > 1e6:
+        return
+    text = out.read_text(encoding="utf-8-sig", errors="replace")
+    try:
+        others = _names_in(parse_yaml(text, out)) - _IRON
+    except InputError:
+        others = {"ros__parameters"} if "ros__parameters" in text else set()
+    if others := others - ({"mag_mounting"} if heading in text else set()):
+        raise InputError(
+            f"{out} holds other parameters ({', '.join(sorted(others)[:3])}), which would be lost; "
+            f"write a file of its own and give both, as in --config {out} --config mag.yaml, or "
+            "pass --force"
+        )
+
+
+def _names_in(tree: Any) -> set[str]:
+    names: set[str] = set()
+    for name, value in tree.items() if isinstance(tree, dict) else ():
+        names |= _names_in(value) if isinstance(value, dict) else {str(name)}
+    return names
 
 
 def _default_plot(out: Path) -> str | None:

@@ -81,6 +81,10 @@ def open_input(args: argparse.Namespace, needs: str = "gyro", **options: Any) ->
     )
 
 
+def mag_unit(recording: Recording) -> str:
+    return "T" if "mag" in recording.known_units else "in the recording's unit"
+
+
 def _pairs(options: Iterable[str], usage: str) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for pair in [pair for option in options for pair in option.split(",")]:
