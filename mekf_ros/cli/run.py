@@ -15,6 +15,7 @@ from mekf_ros.cli.options import (
     add_input_arguments,
     add_parameter_argument,
     check_outputs,
+    mag_unit,
     open_input,
     parse_parameters,
 )
@@ -23,6 +24,7 @@ from mekf_ros.files.outputs import whole_file
 
 if TYPE_CHECKING:
     from mekf_ros.cli.run_checks import InputWatch
+    from mekf_ros.cli.run_flight import FlightReport
     from mekf_ros.estimator.batch import Batch
     from mekf_ros.estimator.samples import Estimates, Stream
     from mekf_ros.parameters.settings import Settings
@@ -66,7 +68,8 @@ def run(args: argparse.Namespace) -> None:
     watch, rows = InputWatch(recording, settings), 0
     score = TruthScore(recording, settings.world_frame) if "truth" in recording.sensors else None
     plot = PlotRows() if args.plot else None
-    results = _filter(recording, batch, watch, args.smooth)
+    flight = _flight_report(recording, settings)
+    results = _filter(recording, batch, watch, flight, args.smooth)
     with _output(args.out) as file, closing(results):
         if file:
             file.write(HEADER)
@@ -79,9 +82,13 @@ def run(args: argparse.Namespace) -> None:
             paired = score.score(estimates) if score else None
             if plot:
                 plot.add(estimates, paired)
+            if flight:
+                flight.add(estimates, paired)
         if file:
             file.flush()  # a full disk must show before the plot is replaced
-        if plot:
+        if plot and flight and (settings.learn_mag_bias or not score):
+            flight.draw(args.plot, recording.path.name)
+        elif plot:
             plot.draw(args.plot, recording)
     health = batch.health()
     for line in health.skipped_summary() or ["no sample was skipped"]:
@@ -91,6 +98,8 @@ def run(args: argparse.Namespace) -> None:
     report = sys.stderr if args.out and not os.path.isfile(out) else sys.stdout
     if score:
         print(score.summary(), file=report)
+    if flight:
+        print(flight.summary(), file=report)
     if args.out:
         print(f"Wrote {rows} rows to {args.out}" + f" and {args.plot}" * bool(plot), file=report)
     else:
@@ -117,6 +126,14 @@ def _open(args: argparse.Namespace) -> tuple[Recording, Settings]:
     return recording, fitted(load_settings([], given, recording.parameters), recording)
 
 
+def _flight_report(recording: Recording, settings: Settings) -> FlightReport | None:
+    if settings.mode != "spacecraft":
+        return None
+    from mekf_ros.cli.run_flight import FlightReport
+
+    return FlightReport(settings, mag_unit(recording))
+
+
 @contextmanager
 def _output(name: str | None) -> Iterator[BinaryIO | None]:
     if name is None or name == "-":
@@ -127,7 +144,7 @@ def _output(name: str | None) -> Iterator[BinaryIO | None]:
 
 
 def _filter(
-    recording: Recording, batch: Batch, watch: InputWatch, smooth: bool
+    recording: Recording, batch: Batch, watch: InputWatch, flight: FlightReport | None, smooth: bool
 ) -> Generator[tuple[Estimates, Stream | None], None, None]:
     """Estimates in lots of bounded size, each with the truth read since the one before."""
     from mekf_ros.estimator.samples import Estimates
@@ -137,6 +154,8 @@ def _filter(
     with progress_bar("reading" if smooth else "filtering") as show:
         for chunk in recording.chunks():
             watch.see(chunk)
+            if flight:
+                flight.see(chunk)
             rows += len(chunk.t)
             # The whole length, as far as it can be foreseen, decides whether to compile.
             others = (rows / recording.progress if recording.progress else rows) - len(chunk.t)

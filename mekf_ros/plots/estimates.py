@@ -80,8 +80,8 @@ def plot_errors(
     plain_log_scale(panels[3])
     panels[3].set(xlabel="Time (s)", ylabel="Attitude error (°)")
     panels[0].set_title(plain_text(title), loc="left")
-    _legend_above(panels[0])
-    _legend_above(panels[3])
+    legend_above(panels[0])
+    legend_above(panels[3])
     save(figure, path)
 
 
@@ -100,7 +100,7 @@ def plot_estimates(estimates: Estimates, path: str | os.PathLike[str], title: st
         for column, name, colour in zip(values.T, names, (RED, GREEN, BLUE)):
             axes.plot(t, column, color=colour, linewidth=1.0, label=name)
         axes.set_ylabel(label)
-        _legend_above(axes)
+        legend_above(axes)
     plain_log_scale(panels[2])
     panels[2].set_xlabel("Time (s)")
     panels[0].set_title(plain_text(title), loc="left")
@@ -119,7 +119,12 @@ def _degrees(orientation: Array) -> Array:
     return angles
 
 
-def _legend_above(axes: Any) -> None:
+def legend_above(axes: Any, ncol: int = 3, **options: Any) -> None:
     axes.legend(
-        loc="lower right", bbox_to_anchor=(1.0, 1.0), ncol=3, frameon=False, borderaxespad=0.0
+        loc="lower right",
+        bbox_to_anchor=(1.0, 1.0),
+        ncol=ncol,
+        frameon=False,
+        borderaxespad=0.0,
+        **options,
     )
