@@ -20,6 +20,7 @@ from mekf_ros.estimator.batch import Batch
 from mekf_ros.estimator.health import Health
 from mekf_ros.estimator.samples import Estimates, Samples
 from mekf_ros.filter.error_measures import attitude_error, rms
+from mekf_ros.jit.build import expect
 from mekf_ros.parameters.settings import load_settings
 from mekf_ros.simulation.cubesat import Cubesat, fly_cubesat
 from mekf_ros.studies.report import markdown
@@ -96,6 +97,7 @@ def main() -> int:
     if unknown := set(args.scenes) - set(SCENES):
         parser.error(f"no such scene: {', '.join(unknown)}")
     logging.getLogger("mekf_ros").setLevel(logging.ERROR)
+    expect()
 
     rows = [["Scene", "Runs", "Unsound", "Without (°)", "With (°)", "Worst ratio", "Most restarts"]]
     failed = False

@@ -12,9 +12,7 @@ from mekf_ros.modes.mode import Mode
 
 SLOTS = 7
 _TEMPER = 0.5  # no model is exact, so a log-likelihood counts for this much
-_DROPPED = 16.0  # nats behind
 _OVERTAKES = 1.0  # nats ahead
-_DOUBT = 4.0  # nats behind, for each e-fold less of a rival in the covariance
 _SAME = 0.1  # of the variances: beliefs that differ by less are one
 
 
@@ -29,8 +27,7 @@ class Bank(Mode):
     sixth: Belief = part(Belief)
     seventh: Belief = part(Belief)
     spare: Belief = part(Belief)
-    temper: float = _TEMPER
-    dropped: float = _DROPPED
+    decided: bool = True  # whether a ring has come down to one belief
 
 
 @kernel
@@ -60,12 +57,12 @@ def add_rival(bank: Bank, lead: float) -> Belief:
 
 @kernel
 def credit(bank: Bank, index: int, log_likelihood: float) -> None:
-    bank.leads[index] += bank.temper * log_likelihood
+    bank.leads[index] += _TEMPER * log_likelihood
 
 
 @kernel
-def rank(bank: Bank) -> bool:
-    """Put the most likely first, and drop the hopeless and the redundant. True if it is new."""
+def rank(bank: Bank, dropped: float) -> bool:
+    """Put the likeliest first; drop twins, and those `dropped` nats behind. True if it is new."""
     leads, best = bank.leads, 0
     for index in range(1, bank.count):
         if leads[index] > max(leads[best], leads[0] + _OVERTAKES):
@@ -78,7 +75,7 @@ def rank(bank: Bank) -> bool:
     for index in range(bank.count - 1, -1, -1):
         leads[index] -= leads[0]
     for index in range(bank.count - 1, 0, -1):
-        if leads[index] < -bank.dropped or _merged(bank, index):
+        if leads[index] < -dropped or _merged(bank, index):
             bank.count -= 1
             if index != bank.count:
                 overwrite(member(bank, index), member(bank, bank.count))
@@ -115,10 +112,11 @@ def _apart(first: Belief, second: Belief) -> Vector:
 
 @kernel
 def doubtful_covariance(bank: Bank) -> Matrix:
-    """The first belief's, widened to reach each rival: more than their odds alone would ask."""
+    """The first belief's, widened to reach each rival of a ring, and a challenger by its odds."""
     covariance = attitude_covariance(bank.belief)
     for index in range(1, bank.count):
         apart = _apart(bank.belief, member(bank, index))
-        weight = math.exp(min(bank.leads[index], 0.0) / _DOUBT) / max(bank.count - 1.0, 2.0)
+        odds = math.exp(min(bank.leads[index], 0.0)) if bank.decided else 1.0
+        weight = odds / max(bank.count - 1.0, 4.0)
         covariance = matrix_add(covariance, outer(apart, apart), weight)
     return covariance

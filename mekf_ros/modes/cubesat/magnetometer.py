@@ -6,7 +6,8 @@ from mekf_ros.filter.algebra import UP, ZERO, Vector, norm, scale, subtract, tra
 from mekf_ros.filter.belief import Belief
 from mekf_ros.filter.dense import read_vector
 from mekf_ros.jit.kernels import kernel
-from mekf_ros.modes.cubesat.noise import forget_vector, forget_walk
+from mekf_ros.modes.cubesat.gyro_noise import forget_walk
+from mekf_ros.modes.cubesat.noise import forget_noise
 from mekf_ros.modes.cubesat.sphere import add_reading
 from mekf_ros.modes.cubesat.state import Satellite
 from mekf_ros.modes.cubesat.states import Layout, mag_matrix, reset_gyro, reset_magnetometer
@@ -28,11 +29,11 @@ def in_fields(
     """The reading as the beliefs take it; zero until they can. `strength` is zero if unknown."""
     sphere, size = satellite.sphere, norm(reading)
     fitting = settings.learn_mag_bias and strength > 0.0
-    if fitting:
+    if strength > 0.0:
         add_reading(sphere, reading, strength, satellite.time)
-        if sphere.rough and (satellite.mag_unit == 0.0 or _is_overruled(satellite)):
-            iron = scale(sphere.centre, 1.0 / (sphere.gain * strength))
-            _begin(satellite, settings, sphere.gain * strength, strength, iron, _FITTED_IRON)
+    if fitting and sphere.rough and (satellite.mag_unit == 0.0 or _is_overruled(satellite)):
+        iron = scale(sphere.centre, 1.0 / (sphere.gain * strength))
+        _begin(satellite, settings, sphere.gain * strength, strength, iron, _FITTED_IRON)
     if satellite.mag_unit == 0.0:
         iron_stddev = _AS_IS_IRON if settings.learn_mag_bias else 0.0
         prefix = 10.0 ** round(math.log10(size / strength)) if fitting else 0.0
@@ -74,13 +75,13 @@ def _begin(
     belief = satellite.belief
     if satellite.mag_unit != 0.0:  # all that it has taught is wrong
         reset_gyro(belief, satellite.layout, settings)
-        forget_vector(satellite.sun_noise)
+        forget_noise(satellite.sun_noise)
         forget_walk(satellite.gyro_noise)
     satellite.lost |= satellite.mag_unit != 0.0 or not satellite.decided
-    satellite.count, satellite.confirmed = 1, False
+    satellite.count, satellite.confirmed, satellite.rehearsing = 1, False, True
     satellite.mag_unit, satellite.reference_unit = mag_unit, strength
     reset_magnetometer(belief, satellite.layout, iron, iron_stddev)
-    forget_vector(satellite.mag_noise)
+    forget_noise(satellite.mag_noise)
 
 
 @kernel

@@ -1,6 +1,5 @@
 """Spacecraft mode for raw MEMS sensors: it learns their errors and their noise as it goes."""
 
-import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import (
@@ -16,32 +15,32 @@ from mekf_ros.filter.algebra import (
     subtract,
     unit,
 )
-from mekf_ros.filter.belief import UNKNOWN, forget, widen
 from mekf_ros.filter.dense import read_vector
 from mekf_ros.filter.rotations import Quaternion
-from mekf_ros.filter.states import ATTITUDE, BIAS, lay_out
+from mekf_ros.filter.states import lay_out
+from mekf_ros.filter.update import retract
 from mekf_ros.jit.kernels import kernel
-from mekf_ros.modes.cubesat.bank import doubtful_covariance, member
+from mekf_ros.modes.cubesat.bank import credit, doubtful_covariance, member
+from mekf_ros.modes.cubesat.coasting import catch_all_up, end_gap, take_jump
+from mekf_ros.modes.cubesat.gyro_noise import learn_from_reading
 from mekf_ros.modes.cubesat.magnetometer import in_fields
-from mekf_ros.modes.cubesat.noise import lasting_variance, learn_angle_noise
-from mekf_ros.modes.cubesat.search import is_spinning
+from mekf_ros.modes.cubesat.progress import reorder, take_stock
 from mekf_ros.modes.cubesat.state import Satellite
 from mekf_ros.modes.cubesat.states import reset_gyro, true_rate, turn
-from mekf_ros.modes.cubesat.update import catch_all_up, update
+from mekf_ros.modes.cubesat.update import update
 from mekf_ros.modes.spacecraft.mode import Spacecraft
 from mekf_ros.parameters.numeric import NumericSettings
+from mekf_ros.sensors.attitude import fuse_attitude, is_whole, judge_attitude, read_attitude
 from mekf_ros.sensors.context import Context
 from mekf_ros.sensors.gyro_sampling import INSTANT
 from mekf_ros.sensors.mag import field_reference, read_field
 from mekf_ros.sensors.reference import strength_at
 from mekf_ros.sensors.sun import read_sun
-from mekf_ros.sensors.table import MAG, SUN
+from mekf_ros.sensors.table import ATTITUDE_FIX, MAG, SUN
 from mekf_ros.sensors.turn_check import check_turn
 
+_TRACKED_FOR = 60.0  # s
 _LONGEST_PENDING = 2.0  # s without propagating the covariances
-_RATE_MEMORY = 60.0  # s
-_WIDEST_GAP = 0.4  # rad of doubt; after more, the attitude is searched for
-_LONGEST_SLIP = 600.0  # s; a longer jump is the time between two passes
 
 
 @dataclass
@@ -62,7 +61,7 @@ class Cubesat(Satellite):
 
     @kernel
     def begin_step(self, settings: NumericSettings, context: Context, doubt: float) -> None:
-        """The timeline's `doubt` knows nothing of how steady the spin is: see `_end_gap`."""
+        """The timeline's `doubt` knows nothing of how steady the spin is: see `end_gap`."""
         self.gap_change = norm(subtract(context.gyro.rate, self.rate))
         self.rate, noise = context.gyro.rate, self.gyro_noise
         for index in range(self.count):
@@ -80,7 +79,7 @@ class Cubesat(Satellite):
 
     @kernel
     def observe(self, settings: NumericSettings, context: Context) -> None:
-        _end_gap(self)
+        end_gap(self)
         catch_all_up(self)
         if context.reading.sensor == SUN:
             sun, reference = read_sun(settings, context)
@@ -98,6 +97,8 @@ class Cubesat(Satellite):
                 known = strength > 0.0 and self.reference_unit > 0.0
                 size = strength / self.reference_unit if known else 1.0
                 self.field_reference = scale(reference, size)
+        elif context.reading.sensor == ATTITUDE_FIX:
+            _track(self, settings, context)
 
     @kernel
     def fuse(self, settings: NumericSettings, context: Context) -> None:
@@ -108,11 +109,7 @@ class Cubesat(Satellite):
     def end_step(self, settings: NumericSettings, context: Context, dt: float) -> None:
         if dt > 0.0:
             instant = settings.gyro_sampling == INSTANT
-            learn_angle_noise(self.gyro_noise, context.points.rate if instant else self.rate, dt)
-            share = max(min(dt / _RATE_MEMORY, 0.2), min(dt / max(self.time, dt), 1.0))
-            change = subtract(self.rate, self.usual_rate)
-            self.usual_rate = add(self.usual_rate, change, share)
-            self.restlessness += share * ((1.0 - share) * dot(change, change) - self.restlessness)
+            learn_from_reading(self.gyro_noise, context.points.rate if instant else self.rate, dt)
         if self.belief.pending_time > _LONGEST_PENDING:
             catch_all_up(self)
 
@@ -123,14 +120,11 @@ class Cubesat(Satellite):
 
     @kernel
     def after_gap(self, lost: bool) -> None:
-        _end_gap(self)
+        end_gap(self)
 
     @kernel
     def before_jump(self, jump: float) -> None:
-        self.slipped, self.gyro_noise.step = is_spinning(self), 0.0
-        if abs(jump) > _LONGEST_SLIP:
-            widen(self.belief, BIAS, 3, self.belief.bias_noise * min(abs(jump), 86400.0))
-            _lose(self)
+        take_jump(self, jump)
 
     @kernel
     def estimate(self) -> tuple[Quaternion, Vector, Matrix]:
@@ -139,8 +133,11 @@ class Cubesat(Satellite):
 
     @kernel
     def admitted(self, covariance: Matrix, attitude: Quaternion, rate: Vector) -> Matrix:
-        """An error that lasts in the field is in the attitude too."""
-        return matrix_add(covariance, EYE, self.lasting_shown * lasting_variance(self.mag_noise))
+        """An error that lasts in the field is in the attitude too, unless a tracker gives it."""
+        if self.time - self.tracker.seen_at < _TRACKED_FOR:
+            return covariance
+        strength = max(dot(self.field_reference, self.field_reference), 0.01)
+        return matrix_add(covariance, EYE, 0.5 * self.mag_noise.lasting / strength)
 
     @kernel
     def learnt_iron(self) -> Vector:
@@ -148,24 +145,20 @@ class Cubesat(Satellite):
 
 
 @kernel
-def _end_gap(satellite: Satellite) -> None:
-    """The rate in a gap is known as well as it held still before, and across it."""
-    gap = satellite.time - satellite.gap_began
-    if gap < 0.0:
+def _track(satellite: Satellite, settings: NumericSettings, context: Context) -> None:
+    tracker, tally = satellite.tracker, context.tally
+    read_attitude(tracker, settings, context.reading, settings.output_from_filter)
+    attitude, covariance = satellite.belief.attitude, doubtful_covariance(satellite)
+    if not judge_attitude(tracker, attitude, covariance, settings, tally, satellite.time):
         return
-    satellite.gap_began = math.inf
-    catch_all_up(satellite)
-    wander = math.sqrt(satellite.restlessness) * min(gap / _RATE_MEMORY, 1.0)
-    doubt = gap * (0.5 * satellite.gap_change + wander)
-    satellite.slipped = is_spinning(satellite)
-    if gap > satellite.longest_coast or doubt > _WIDEST_GAP:
-        _lose(satellite)
-    else:
-        for index in range(satellite.count):
-            widen(member(satellite, index), ATTITUDE, 3, doubt * doubt)
-
-
-@kernel
-def _lose(satellite: Satellite) -> None:
-    satellite.count, satellite.lost, satellite.searching = 1, True, True
-    forget(satellite.belief, ATTITUDE, 3, UNKNOWN)
+    if is_whole(tracker):  # it leaves nothing to choose, and the leader may be on the wrong side
+        tracker.overrules |= not satellite.decided
+        satellite.count, satellite.lost, satellite.slipped = 1, False, False
+        satellite.rehearsing = False
+    for index in range(satellite.count):
+        belief = member(satellite, index)
+        likelihood, variant = fuse_attitude(tracker, belief, settings.variant)
+        credit(satellite, index, likelihood)
+        retract(belief, variant, False)
+    reorder(satellite, tally)
+    take_stock(satellite, settings, tally)

@@ -26,7 +26,7 @@ from mekf_ros.filter.tape import FRESH_START, record_break
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.cubesat.bank import SLOTS, add_rival
 from mekf_ros.modes.cubesat.state import Satellite
-from mekf_ros.modes.cubesat.states import true_rate
+from mekf_ros.modes.cubesat.states import reopen, true_rate
 from mekf_ros.modes.cubesat.vectors import across
 from mekf_ros.parameters.numeric import NumericSettings
 
@@ -35,6 +35,7 @@ _RING_VARIANCE = 0.2  # rad²: neighbours overlap
 _FIELD_RATE = 0.002  # rad/s in a low orbit; a belief that faced the wrong way took it for bias
 _HANDICAP = -6.0  # nats, of a challenger
 _RELAPSE = 120.0  # s
+_GROSS = 0.25  # rad
 _SPINNING = 0.1  # rad/s, at which a fraction of a second matters
 _SLIP_VARIANCE = 0.1  # rad²
 
@@ -44,6 +45,7 @@ def start_ring(satellite: Satellite, measured: Vector, reference: Vector) -> Non
     """In place of all beliefs. Both directions are unit vectors."""
     if satellite.decided:
         satellite.searching_since = satellite.time
+    satellite.ring_at = satellite.time
     satellite.count, satellite.lost, satellite.decided = 1, False, False
     _face(satellite.belief, measured, reference, 0.0, _FIELD_RATE**2)
     for step in range(1, _RING):
@@ -74,31 +76,34 @@ def challenge(
     settings: NumericSettings,
     measured: Vector,
     reference: Vector,
-    field_miss: float,
+    miss: float,
+    of_field: bool,
 ) -> None:
     """Add a rival for each thing that may have gone wrong. If the sensor lies, they all lose.
 
-    `field_miss` is the size of the magnetometer's innovation, or zero if the sun is what misses.
+    `miss` is the size of the innovation, the field's or else the sun's.
     """
     relapse = satellite.time - satellite.upset_at < _RELAPSE
     satellite.upsets = satellite.upsets + 1 if relapse else 1
     satellite.upset_at, satellite.overtaken = satellite.time, False
-    gentle = field_miss > 0.0 and satellite.upsets % 3 != 0
-    if field_miss > 0.0 and not satellite.decided:  # mending the leader alone would choose it
+    gentle = (of_field or miss < _GROSS) and satellite.upsets % 3 != 0
+    if of_field and not satellite.decided:  # mending the leader alone would choose it
         satellite.slipped = gentle and is_spinning(satellite)
         satellite.lost = not satellite.slipped
-    elif gentle:
-        slip(satellite, add_rival(satellite, _HANDICAP), measured, reference)
+    elif gentle and satellite.decided:
+        if of_field:
+            slip(satellite, add_rival(satellite, _HANDICAP), measured, reference)
         missed = add_rival(satellite, _HANDICAP)  # a turn that the gyro missed, or a new bias
-        widen(missed, ATTITUDE, 3, min(field_miss**2, _RING_VARIANCE))
-        _reopen_bias(missed, min((0.1 * field_miss) ** 2, settings.initial_bias_variance))
-        if settings.learn_mag_bias:  # something was switched on
-            widen(add_rival(satellite, _HANDICAP), satellite.layout.iron, 3, field_miss**2)
+        widen(missed, ATTITUDE, 3, min(miss**2, _RING_VARIANCE))
+        _reopen_bias(missed, min((0.1 * miss) ** 2, settings.initial_bias_variance))
+        if of_field and settings.learn_mag_bias:  # something was switched on
+            widen(add_rival(satellite, _HANDICAP), satellite.layout.iron, 3, miss**2)
     else:
         satellite.count = 1
         bias_variance = min((_FIELD_RATE * satellite.upsets) ** 2, settings.initial_bias_variance)
         for step in range(_RING):
             rival = add_rival(satellite, _HANDICAP)
+            reopen(rival, satellite.layout, settings)
             _face(rival, measured, reference, 2.0 * math.pi * step / _RING, bias_variance)
 
 

@@ -60,6 +60,7 @@ class Sphere(Struct):
     centre: Vector = ZERO  # b
     gain: float = 0.0  # √κ
     scatter: float = math.inf  # of the readings about the sphere, over its radius
+    variance: float = 0.0  # of the readings about it
     rough: bool = False  # whether it is good enough to start from
     firm: bool = False  # whether it is good enough to overrule the filter
 
@@ -126,6 +127,7 @@ def _solve(sphere: Sphere) -> None:
     sphere.centre = add(sphere.origin, centre, sphere.size)
     sphere.gain = math.sqrt(kappa) * sphere.size / sphere.strength
     sphere.scatter = math.sqrt(variance / square_radius)
+    sphere.variance = variance * sphere.size**2
     thinness = math.sqrt(variance * _largest_eigenvalue(inverted))
     sphere.firm = thinness < _FIRM and sphere.scatter < _MOST_SCATTER
     sphere.rough = sphere.firm or (thinness < _ROUGH and sphere.scatter < _SMALL_SCATTER)

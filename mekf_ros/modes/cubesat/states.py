@@ -23,7 +23,16 @@ from mekf_ros.filter.algebra import (
     subtract,
     transpose,
 )
-from mekf_ros.filter.belief import Belief, advance, forget, mix, propagate, widen_along
+from mekf_ros.filter.belief import (
+    Belief,
+    advance,
+    forget,
+    mix,
+    propagate,
+    variance_of,
+    widen,
+    widen_along,
+)
 from mekf_ros.filter.dense import read_matrix, write_vector
 from mekf_ros.filter.states import ATTITUDE, BIAS, states
 from mekf_ros.jit.kernels import Struct, kernel
@@ -33,6 +42,7 @@ _MAG_GAIN = 0.15  # σ, common to its axes
 _MAG_SHAPE = 0.04  # σ of each term of scale and skew
 _MAG_MOUNTING = 0.01  # rad
 _GYRO_MOUNTING = 0.3  # of `gyro_scale_stddev`
+_REOPENED_IRON = 0.1  # σ, in fields
 _SMALL_TURN = 0.05  # rad
 
 
@@ -41,9 +51,6 @@ class Layout(Struct):
     iron: int = states(3)  # b
     mag_matrix: int = states(9)  # M, by row
     gyro_matrix: int = states(9)  # G, by column
-    mag_shape: float = _MAG_SHAPE
-    mag_mounting: float = _MAG_MOUNTING
-    gyro_mounting: float = _GYRO_MOUNTING
 
 
 @kernel
@@ -51,23 +58,40 @@ def reset_gyro(belief: Belief, layout: Layout, settings: NumericSettings) -> Non
     forget(belief, BIAS, 3, settings.initial_bias_variance)
     belief.bias = settings.initial_bias
     spread = settings.gyro_scale_stddev
-    _reset_matrix(belief, layout.gyro_matrix, spread, layout.gyro_mounting * spread)
+    _reset_matrix(belief, layout.gyro_matrix, spread, _GYRO_MOUNTING * spread)
 
 
 @kernel
 def reset_magnetometer(belief: Belief, layout: Layout, iron: Vector, iron_stddev: float) -> None:
     forget(belief, layout.iron, 3, iron_stddev**2)
     write_vector(belief.appended, layout.iron, iron)
-    _reset_matrix(belief, layout.mag_matrix, layout.mag_shape, layout.mag_mounting)
+    _reset_matrix(belief, layout.mag_matrix, _MAG_SHAPE, _MAG_MOUNTING)
     widen_gain(belief, layout, _MAG_GAIN**2)
 
 
 @kernel
+def reopen(belief: Belief, layout: Layout, settings: NumericSettings) -> None:
+    """Distrust a calibration that may have been learnt from a wrong attitude."""
+    spread = settings.gyro_scale_stddev
+    _widen_matrix(belief, layout.gyro_matrix, spread, _GYRO_MOUNTING * spread)
+    if variance_of(belief, layout.mag_matrix) > 0.0:
+        _widen_matrix(belief, layout.mag_matrix, _MAG_SHAPE, _MAG_MOUNTING)
+    if variance_of(belief, layout.iron) > 0.0:
+        widen(belief, layout.iron, 3, _REOPENED_IRON**2)
+
+
+@kernel
 def _reset_matrix(belief: Belief, start: int, shape: float, mounting: float) -> None:
-    """To zero, with σ `shape` on the terms of its symmetric part and `mounting` on the other's."""
     forget(belief, start, 9, 0.0)
     for i in range(3):
         write_vector(belief.appended, start + 3 * i, ZERO)
+    _widen_matrix(belief, start, shape, mounting)
+
+
+@kernel
+def _widen_matrix(belief: Belief, start: int, shape: float, mounting: float) -> None:
+    """By σ `shape` on the terms of its symmetric part, and `mounting` on the other's."""
+    for i in range(3):
         for j in range(3):
             belief.jacobian[start + 3 * j + i] = -1.0
             belief.jacobian[start + 3 * i + j] = 1.0 if i <= j else -1.0

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import (
+    ZERO,
     Vector,
     add,
     angle_between,
@@ -29,10 +30,11 @@ _GATE = 25.0
 
 @dataclass
 class Verdict(Struct):
-    """Of one reading. The caller sets the first three."""
+    """Of one reading. The caller sets the first four."""
 
     noise: float = 0.0  # variance of each component
-    colour: float = 1.0  # times that it counts, for errors that last
+    leeway: float = 0.0  # what errors that last add to that in the gate,
+    lasting: float = 0.0  # and in the update
     gated: bool = True
     components: float = 0.0
     outlier: bool = False
@@ -40,14 +42,14 @@ class Verdict(Struct):
     log_likelihood: float = 0.0
     slope: float = 0.0  # of twice that, by the logarithm of the noise
     information: float = 0.0  # on the noise, in components whose prediction was certain
-    miss: Vector = (0.0, 0.0, 0.0)  # the innovation
-    strength_miss: float = 0.0
+    miss: Vector = ZERO  # the innovation
+    first_miss: float = 0.0  # its first component, at the scale of the noise
 
 
 @kernel
 def _open(verdict: Verdict, miss: Vector) -> None:
     verdict.components = verdict.chi2 = verdict.log_likelihood = 0.0
-    verdict.slope = verdict.information = verdict.strength_miss = 0.0
+    verdict.slope = verdict.information = 0.0
     verdict.outlier, verdict.miss = False, miss
 
 
@@ -57,15 +59,17 @@ def _fuse_component(belief: Belief, verdict: Verdict, innovation: float, bend: f
     innovation, predicted = project(belief, innovation)
     variance = predicted + bend + verdict.noise
     chi2, share = innovation * innovation / variance, verdict.noise / variance
+    if verdict.components == 0.0:
+        verdict.first_miss = innovation * math.sqrt(share)
     verdict.components += 1.0
     verdict.chi2 += chi2
-    verdict.outlier |= verdict.gated and chi2 > _GATE
+    verdict.outlier |= verdict.gated and innovation**2 > _GATE * (variance + verdict.leeway)
     verdict.slope += share * (min(chi2, _SOFT_GATE) - 1.0)
     verdict.information += share * share
-    lasting = variance + (verdict.colour - 1.0) * verdict.noise
-    verdict.log_likelihood -= 0.5 * (min(chi2, _GATE) * variance / lasting + math.log(lasting))
+    weighed = variance + verdict.lasting
+    verdict.log_likelihood -= 0.5 * (min(chi2, _GATE) * variance / weighed + math.log(weighed))
     if not verdict.outlier:
-        fuse(belief, innovation, lasting * math.sqrt(max(chi2 / _SOFT_GATE, 1.0)))
+        fuse(belief, innovation, max(weighed, variance * math.sqrt(chi2 / _SOFT_GATE)))
 
 
 @kernel
@@ -96,7 +100,6 @@ def fuse_field(
     _open(verdict, miss)
     along = unit(expected)
     normal = across(along, miss)
-    verdict.strength_miss = dot(along, miss)
     bend = _bend(belief, unit(reference)) * dot(expected, expected)
     for axis in (along, cross(normal, along), normal):
         in_world = apply(belief.rotation, apply(transpose(matrix), axis))

@@ -27,6 +27,7 @@ from mekf_ros.sensors.table import ATTITUDE_FIX, FIX, MAG, MAG_REFERENCE, SUN, S
 from mekf_ros.sensors.turn_check import check_turn
 
 _SUN_LEEWAY, _MAG_LEEWAY = 0.2, 0.5  # rad
+_TRACKED_FOR = 60.0  # s
 _LONGEST_PENDING = 10.0  # s without propagating the covariance
 
 
@@ -82,11 +83,16 @@ class Spacecraft(DirectionMode):
 
     @kernel
     def estimate(self) -> tuple[Quaternion, Vector, Matrix]:
-        """An error that lasts in the sensors is in the attitude too."""
-        covariance = attitude_covariance(self.belief)
-        if self.discord.lasting > 0.0:
-            covariance = matrix_add(covariance, EYE, self.discord.lasting)
-        return self.belief.attitude, self.belief.bias, covariance
+        belief = self.belief
+        covariance = self.admitted(attitude_covariance(belief), belief.attitude, ZERO)
+        return belief.attitude, belief.bias, covariance
+
+    @kernel
+    def admitted(self, covariance: Matrix, attitude: Quaternion, rate: Vector) -> Matrix:
+        """An error that lasts in the sensors is in the attitude too, unless a tracker gives it."""
+        if self.discord.lasting == 0.0 or self.time - self.tracker.seen_at < _TRACKED_FOR:
+            return covariance
+        return matrix_add(covariance, EYE, self.discord.lasting)
 
     @kernel
     def after_gap(self, lost: bool) -> None:
