@@ -7,8 +7,10 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.demo
 	$(BIN)/mekf demo
 
+# On two cores: numba's builds first, so that the test processes share them.
 test: lint
-	$(BIN)/python -m pytest
+	$(BIN)/mekf compile robot & $(BIN)/mekf compile cubesat spacecraft; $(BIN)/mekf compile car && wait $$!
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

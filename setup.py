@@ -59,7 +59,7 @@ setup(
         "jazzy": JAZZY,
         "all": TOOLS + FAST + KILTED,
         "test": TEST,
-        "dev": [*TEST, *ORACLES, "mypy", "ruff", "types-PyYAML", "wheel"],
+        "dev": [*TEST, *ORACLES, "mypy", "pytest-xdist", "ruff", "types-PyYAML", "wheel"],
     },
     zip_safe=False,
 )

@@ -17,6 +17,7 @@ from vqf import VQF
 
 from mekf_ros import Estimator, estimate
 from mekf_ros.estimator.samples import Array
+from mekf_ros.jit.build import expect
 from mekf_ros.recordings import open_recording
 
 PYTHON_ROWS = slice(8000, 14000)  # where a trial's rest gives way to motion
@@ -45,6 +46,7 @@ def main() -> None:
     parser.add_argument("trial", type=Path)
     samples = open_recording(parser.parse_args().trial).load()
     logging.disable(logging.WARNING)
+    expect()
     t, period = samples.t, samples.t[1] - samples.t[0]
     readings = [np.ascontiguousarray(v) for v in (samples.gyro, samples.accel, samples.mag.vectors)]
 
