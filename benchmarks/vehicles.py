@@ -85,6 +85,7 @@ def spoilt() -> Iterator[tuple[str, str, Callable[[Stream], Stream]]]:
     yield "zeros from 65 s", "wheels", lambda y: faults.zeroed(y, 65.0)
     yield "frozen from 65 s", "wheels", lambda y: faults.frozen(y, 65.0)
     yield "silent from 65 s", "wheels", lambda y: faults.silent(y, 65.0)
+    yield "the mean of the last second", "wheels", faults.averaged
     yield "mounted 90° off", "wheels", lambda y: Stream(y.t, y.vectors[:, [1, 0, 2]])
     yield "in km/h", "wheels", lambda y: Stream(y.t, 3.6 * y.vectors)
     yield "out for 30 s", "GNSS", lambda y: faults.silent(y, 80.0, 110.0)

@@ -58,9 +58,12 @@ class WorldVelocity(Aid):
         self, velocity: Velocity, belief: Belief, moment: Moment, direction: Vector
     ) -> float:
         axis = apply(transpose(moment.rotation), direction)
-        swing = dot(cross(moment.rate, read_vector(belief.appended, self.lever_arm)), axis)
-        expected = earlier_velocity(velocity, belief, moment.gained, direction, 0.0) + swing
-        belief.jacobian[self.delay] = -dot(moment.force, direction)
+        swing = cross(moment.rate, read_vector(belief.appended, self.lever_arm))
+        lift = -apply(moment.rotation, swing)[2]
+        expected = earlier_velocity(velocity, belief, moment.gained, direction, lift)
+        expected += dot(swing, axis)
+        whirl = dot(cross(moment.rate, swing), axis)
+        belief.jacobian[self.delay] = -dot(moment.force, direction) - whirl
         write_vector(belief.jacobian, self.lever_arm, cross(axis, moment.rate))
         return dot(subtract(self.reading, velocity.pivot), direction) - expected
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mekf_ros.estimator.samples import Array, Stream
 
@@ -25,6 +26,13 @@ def frozen(stream: Stream, start: float, end: float = math.inf) -> Stream:
     during = _during(stream, start, end)
     held = stream.vectors[np.argmax(during)]
     return Stream(stream.t, np.where(during[:, None], held, stream.vectors))
+
+
+def averaged(stream: Stream, window: float = 1.0) -> Stream:
+    """A rolling mean, as a slow `diff_drive_controller` gives."""
+    count = round(window / np.median(np.diff(stream.t)))
+    padded = np.vstack([np.repeat(stream.vectors[:1], count - 1, axis=0), stream.vectors])
+    return Stream(stream.t, sliding_window_view(padded, count, axis=0).mean(axis=2))
 
 
 def silent(stream: Stream, start: float, end: float = math.inf) -> Stream:

@@ -3,6 +3,7 @@
 Nothing here runs, and none of its states exist, until the first reading comes.
 """
 
+import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import (
@@ -22,13 +23,14 @@ from mekf_ros.filter.states import lay_out
 from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.modes.robot.gravity import forget_velocity
 from mekf_ros.modes.robot.hypothesis import Hypothesis
-from mekf_ros.modes.robot.model import Model
+from mekf_ros.modes.robot.model import UPDATE_PERIOD, Model
 from mekf_ros.modes.robot.pace import restart_pace
 from mekf_ros.modes.robot.states import ACCEL_BIAS, BODY_VELOCITY, ROBOT_SIZE
 from mekf_ros.modes.robot.step import Step
-from mekf_ros.sensors.body_velocity import BodyVelocity, is_level
+from mekf_ros.sensors.body_velocity import BodyVelocity, bound_delay, heed_force, is_plausible
 from mekf_ros.sensors.tally import Tally, note_verdict
-from mekf_ros.sensors.velocity.aid import USE, Aid, close
+from mekf_ros.sensors.velocity.aid import LAPSE, USE, Aid, close, is_coarse, is_nearly_zero
+from mekf_ros.sensors.velocity.match import read_acceleration
 from mekf_ros.sensors.velocity.state import (
     UNKNOWN_SPEED,
     Velocity,
@@ -38,13 +40,16 @@ from mekf_ros.sensors.velocity.state import (
     shift_pivot,
     tie_to_yaw,
 )
-from mekf_ros.sensors.velocity.track import Moment, Track, recall, remember
-from mekf_ros.sensors.velocity.update import COAST, fuse_velocity, judge
+from mekf_ros.sensors.velocity.track import Moment, Track, blur, recall, remember
+from mekf_ros.sensors.velocity.update import COAST, fuse_velocity, is_stuck, judge
 from mekf_ros.sensors.world_velocity import WorldVelocity
 
+_STEADY, _STEADY_NOISE = 0.2, 1.0  # m/s², and more for each m/s of noise: GNSS cannot tell less
+_HARDEST_PUSH = 3.0  # m/s²
 _WEIGHT = 0.4  # of an aid's log-likelihood in the contest: its errors are not independent
-_HANDED_SPEED = 2.0**2  # m²/s²: the variance of u when the aid lapses; wind is no part of it
-_HANDED_ENERGY = 0.1  # m²/s²
+# m²/s²: the variance of u when the aid lapses. GNSS also reads the wind, which is no part of u.
+_HANDED_BY_WHEELS, _HANDED_BY_GNSS = 0.3**2, 3.0**2
+_HANDED_ENERGY = 0.01  # m²/s²
 
 
 @dataclass
@@ -58,8 +63,12 @@ class Aiding(Struct):
     active: bool = False
     guiding: bool = False  # whether an aid stands in for the unaided model
     lapsed: bool = False  # whether that has ended with this step
+    rolling: bool = False  # whether an aid reads a speed
+    push: float = 0.0  # m/s² that GNSS shows, in a direction not yet known
     shift: Vector = ZERO  # of the pivot, in this step
+    likelihood: float = 0.0  # of the wheels, in the leader
     standing_for: float = 0.0  # s for which the wheels and the IMU have both been still
+    surprised: bool = False  # whether the gyro reads a turn meanwhile
     gnss_expected: bool = False
 
     def __post_init__(self) -> None:
@@ -75,6 +84,17 @@ def open_step(aiding: Aiding, now: float) -> None:
     aiding.shift, aiding.velocity.pivot = subtract(pivot, aiding.velocity.pivot), pivot
     guiding = now - max(wheels.trusted_at, gnss.trusted_at) < COAST
     aiding.lapsed, aiding.guiding = aiding.guiding and not guiding, guiding
+    aiding.rolling, aiding.push = _reads_speed(wheels, now) or _reads_speed(gnss, now), 0.0
+    if now - gnss.heard_at < LAPSE and not (gnss.north_found or is_coarse(gnss)):
+        steady = _STEADY + _STEADY_NOISE * math.sqrt(gnss.variance)
+        excess = min(max(read_acceleration(gnss.match) - steady, 0.0), _HARDEST_PUSH)
+        aiding.push = 2.0 * excess  # it may last longer than a push that is only felt
+
+
+@kernel
+def _reads_speed(aid: Aid, now: float) -> bool:
+    is_sound = now - aid.heard_at < LAPSE and not is_stuck(aid, now)
+    return is_sound and not is_nearly_zero(aid, aid.reading)
 
 
 @kernel
@@ -96,7 +116,7 @@ def predict_aided(
     else:
         mean = scale(step.impulse, 1.0 / step.span)
         vibration = max(step.force_square / step.covered - dot(mean, mean), 0.0)
-        add_force_noise(velocity, belief, gained, vibration, step.span)
+        add_force_noise(velocity, belief, gained, vibration * step.covered / step.forces, step.span)
     if leads:
         in_body = apply(transpose(belief.rotation), gained)
         turn = multiply(conjugate(step.start), step.end)
@@ -110,22 +130,35 @@ def _hand_back(aiding: Aiding, hypothesis: Hypothesis, model: Model) -> None:
     level = add(relative_velocity(aiding.velocity, belief), aiding.velocity.pivot, 1.0)
     restart_pace(hypothesis.pace, _HANDED_ENERGY)
     forget_velocity(hypothesis, model)
-    forget(belief, BODY_VELOCITY, 3, _HANDED_SPEED)
+    by_wheels = aiding.wheels.trusted_at > aiding.gnss.trusted_at - COAST
+    forget(belief, BODY_VELOCITY, 3, _HANDED_BY_WHEELS if by_wheels else _HANDED_BY_GNSS)
     write_vector(belief.appended, BODY_VELOCITY, apply(transpose(hypothesis.before), level))
 
 
 @kernel
 def look_back(aiding: Aiding, aid: Aid, belief: Belief) -> Moment:
     """To when the step's reading was measured."""
-    recall(aiding.track, belief.rotation, aid.age + belief.appended[aid.delay], aiding.moment)
+    delay = belief.appended[aid.delay]
+    recall(aiding.track, belief.rotation, aid.age + delay, aiding.moment)
+    if aid.sensor == aiding.wheels.sensor and delay > UPDATE_PERIOD:
+        blur(aiding.track, aiding.moment, aid.age + delay, delay)
     return aiding.moment
 
 
 @kernel
 def fuse_aids(
-    aiding: Aiding, hypothesis: Hypothesis, tally: Tally, now: float, held: float, leads: bool
+    aiding: Aiding,
+    hypothesis: Hypothesis,
+    tally: Tally,
+    now: float,
+    held: float,
+    leads: bool,
+    slips: bool,
 ) -> None:
-    """The leader comes first, and decides for all. Only GNSS may move a yaw that is `held`."""
+    """The leader comes first, and decides for all. Only GNSS may move a yaw that is `held`.
+
+    Wheels may speak against a gyro that `slips`, but not for it: their own slip would.
+    """
     wheels, gnss, velocity, belief = aiding.wheels, aiding.gnss, aiding.velocity, hypothesis.belief
     if gnss.samples > 0.0 and gnss.north_found:
         moment = look_back(aiding, gnss, belief)
@@ -135,13 +168,22 @@ def fuse_aids(
             hypothesis.score += _WEIGHT * fuse_velocity(gnss, velocity, belief, moment, 0.0)
     if wheels.samples > 0.0:
         moment = look_back(aiding, wheels, belief)
-        if leads and is_level(wheels, moment):
+        if leads and is_plausible(wheels, moment, now):
+            heed_force(wheels, moment)
             judge(wheels, gnss, velocity, belief, moment, tally, now)
         elif leads:
-            note_verdict(tally, wheels.sensor, False, wheels.samples, 0.0)
+            note_verdict(
+                tally, wheels.sensor, now < wheels.verified_at + COAST, wheels.samples, 0.0
+            )
         if wheels.verdict == USE:
             held = 0.0 if now - gnss.used_at < COAST else held
-            hypothesis.score += _WEIGHT * fuse_velocity(wheels, velocity, belief, moment, held)
+            likelihood = fuse_velocity(wheels, velocity, belief, moment, held)
+            bound_delay(wheels, belief)
+            if leads:
+                aiding.likelihood = likelihood
+            hypothesis.score += _WEIGHT * (
+                min(likelihood, aiding.likelihood) if slips else likelihood
+            )
 
 
 @kernel

@@ -71,13 +71,14 @@ def advance_velocity(hypothesis: Hypothesis, step: Step) -> Vector:
 
 @kernel
 def predict_velocity(
-    hypothesis: Hypothesis, step: Step, unrest: Unrest, model: Model, blame: float
+    hypothesis: Hypothesis, step: Step, unrest: Unrest, model: Model, blame: float, push: float
 ) -> None:
-    """Advance r and w, and widen them and u by the size of the motion."""
+    """Advance r and w, and widen them and u by the size of the motion, or by a known `push`."""
     belief, pace, span = hypothesis.belief, hypothesis.pace, step.span
     measure_pace(pace, model, advance_velocity(hypothesis, step), span)
     turn = apply(hypothesis.turned, hypothesis.rate)
     measure_push(pace, turn, blame, tilt_variance(belief), span)
+    pace.push = max(pace.push, push)
 
     kept = math.exp(-span / model.sway_time)
     rescale(belief, SWAY, 2, kept)

@@ -33,6 +33,7 @@ def fuse_rest(
     settings: NumericSettings,
     span: float,
     has_heading: bool,
+    rolling: bool,
 ) -> float:
     """Returns the log-likelihood a second of a steady rate about the vertical, as rest or turn."""
     belief, rotation = hypothesis.belief, hypothesis.belief.rotation
@@ -54,7 +55,8 @@ def fuse_rest(
     noise = (scatter + stirred * dot(rate, rate)) * (_SMOOTHED * UPDATE_PERIOD + stirred) / span
     noise *= 1.0 + (chi2 / model.rest_width) ** 2 + (chi2 / _TURN) ** 4
     if noise < _HOPELESS * trace(known):
-        for axis in range(2 if has_heading and known[8] > _PINNED else 3):
+        # On a vehicle that is known to move, a slow tipping is the next hill.
+        for axis in range(2 if rolling else 0, 2 if has_heading and known[8] > _PINNED else 3):
             write_vector(belief.jacobian, BIAS, row_of(rotation, axis))
             innovation, variance = project(belief, rate[axis])
             fuse(belief, innovation, variance + noise)

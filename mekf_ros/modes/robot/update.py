@@ -81,7 +81,9 @@ def update(fusion: Fusion, step: Step, settings: NumericSettings, context: Conte
             if leads:
                 note_verdict(tally, ACCEL, True, step.forces, chi2)
         if aiding.active:
-            fuse_aids(aiding, hypothesis, tally, fusion.time, _held(role, guided), leads)
+            fuse_aids(
+                aiding, hypothesis, tally, fusion.time, _held(role, guided), leads, role == SLIPPING
+            )
         heading = 0.0
         if uses_sun:
             heading += fuse_sun(hypothesis, step, fusion.sun, model, settings.sun_variance, leads)
@@ -147,13 +149,14 @@ def _fuse_imu(
     chi2 = 0.0
     if not fusion.aiding.guiding:
         blame = _SLIP_BLAME if role == SLIPPING else model.blame
-        predict_velocity(hypothesis, step, unrest, model, blame)
+        predict_velocity(hypothesis, step, unrest, model, blame, fusion.aiding.push)
         likelihood, chi2 = fuse_velocity(hypothesis, model, step.span, _held(role, guided))
         hypothesis.score += model.velocity_weight * likelihood
     if is_standing(fusion):
         fuse_standstill(fusion, hypothesis)
-        return chi2
-    likelihood = fuse_rest(hypothesis, unrest, model, settings, step.span, guided)
+    likelihood = fuse_rest(
+        hypothesis, unrest, model, settings, step.span, guided, fusion.aiding.rolling
+    )
     if fusion.contest.opening:
         hypothesis.score += _REST_WEIGHT * step.span * likelihood
     return chi2

@@ -9,6 +9,7 @@ from mekf_ros.filter.algebra import (
     Matrix,
     Vector,
     add,
+    blend,
     diagonal,
     norm,
     scale,
@@ -27,6 +28,7 @@ SKIP, REJECT, USE = range(3)
 _FINEST = 1e-4  # m²/s²: no velocity agrees better with an IMU's
 _COARSEST = 1.0  # m²/s²: a reading as noisy as this is worth less than none
 _SLACK = 3.0  # σ
+_SLOPE_TIME = 0.1  # s
 
 
 @dataclass
@@ -48,6 +50,9 @@ class Aid(Struct):
     reading: Vector = ZERO
     age: float = 0.0
     steadied: Vector = ZERO  # stands still while the readings are only noisy
+    slope: Vector = ZERO  # of that, up to the step before: this one's noise is in the innovation
+    next_slope: Vector = ZERO
+    closed_at: float = -math.inf
     verdict: int = SKIP
     jump: float = 0.0  # variance to add to the velocity before the update
     tilt_doubt: float = 0.0  # and to the tilt
@@ -58,6 +63,7 @@ class Aid(Struct):
     judged_at: float = -math.inf
     used_at: float = -math.inf
     doubted: bool = False
+    restless_at: float = -math.inf
     anchored_at: float = -math.inf
     trusted_at: float = -math.inf
 
@@ -125,5 +131,9 @@ def close(aid: Aid, now: float) -> None:
     aid.reading, aid.age = scale(aid.total, 1.0 / aid.count), now - aid.time_total / aid.count
     aid.count, aid.total, aid.time_total = 0.0, ZERO, 0.0
     pull, slack = subtract(aid.reading, aid.steadied), _SLACK * math.sqrt(aid.variance)
-    if norm(pull) > slack:
-        aid.steadied = add(aid.steadied, pull, 1.0 - slack / norm(pull))
+    move = scale(pull, 1.0 - slack / norm(pull)) if norm(pull) > slack else ZERO
+    span = max(now - aid.closed_at, 1e-3)
+    aid.steadied, aid.slope, aid.closed_at = add(aid.steadied, move, 1.0), aid.next_slope, now
+    aid.next_slope = blend(aid.slope, scale(move, 1.0 / span), 1.0 / (1.0 + _SLOPE_TIME / span))
+    if aid.doubted:  # a jump is no acceleration
+        aid.slope = aid.next_slope = ZERO

@@ -32,7 +32,7 @@ _NOISE: Matrix = (0.03**2, 0.0, 0.0, 0.0, (_G * 0.002) ** 2, 0.0, 0.0, 0.0, (_G 
 _MEMORY = 20.0  # s
 _JUMP = 16.0  # χ² of the two changes' difference in size
 _LEAST_CORRELATION = 0.6
-_RESTLESS = 10.0  # mean χ² of the IMU's changes
+_RESTLESS = 3.0  # χ² of the IMU's change, beyond the aid's
 
 
 @dataclass
@@ -44,6 +44,7 @@ class Match(Struct):
     felt: Matrix = ZERO_MATRIX  # in the frame that the gyro carries
     read: Matrix = ZERO_MATRIX  # in the aid's frame
     noise: float = 0.0  # the aid's variance, as the sizes of the changes show it
+    unread: float = 0.0  # that χ², over the last few readings
     # Weighted sums over the changes.
     profile: Matrix = ZERO_MATRIX  # read·feltᵀ
     felt_square: float = 0.0
@@ -58,7 +59,7 @@ class Match(Struct):
 
 @kernel
 def restart(match: Match) -> None:
-    match.count = match.felt_square = match.read_square = 0.0
+    match.count = match.unread = match.felt_square = match.read_square = 0.0
     match.felt = match.read = match.profile = ZERO_MATRIX
     match.variance = math.inf
 
@@ -66,7 +67,15 @@ def restart(match: Match) -> None:
 @kernel
 def is_restless(match: Match) -> bool:
     """Whether the IMU has plainly felt changes of velocity that the aid has not read."""
-    return match.felt_square > _RESTLESS * (match.count + 1.0) + 4.0 * match.read_square
+    return match.unread > _RESTLESS
+
+
+@kernel
+def read_acceleration(match: Match) -> float:
+    """The most that the aid's level acceleration is likely to be."""
+    if match.count == 0.0:
+        return math.inf
+    return math.hypot(match.read[3], match.read[4]) + 2.0 * math.sqrt(match.covariance[4])
 
 
 @kernel
@@ -98,6 +107,8 @@ def compare(
     unlike = (math.sqrt(felt_square) - math.sqrt(read_square)) ** 2
     if match.count > 3.0:
         match.noise += 0.1 * (min(0.5 * unlike, 4.0 * variance) - match.noise)
+    unread = (felt_square - 4.0 * read_square) / (prior[0] + variance)
+    match.unread += 0.3 * (min(max(unread, 0.0), 4.0 * _RESTLESS) - match.unread)
     if unlike > _JUMP * (prior[0] + variance) + 0.1 * read_square:
         prior = (prior[0] + 30.0 * unlike,) + prior[1:]  # noqa: RUF005
     weight, column = 1.0 / (prior[0] + variance), row_of(prior, 0)

@@ -17,11 +17,10 @@ from mekf_ros.jit.kernels import Struct, kernel
 
 UNKNOWN_SPEED = 1e4  # m²/s²
 
-# The noise of the integrated force, in m/s/√s: the least, and for each m/s² of acceleration
-# (errors of scale) and of vibration (which aliases).
+# The noise of the integrated force, in m/s/√s: the least, and for each m/s² of acceleration.
 _FORCE_NOISE = 0.03
 _ACCELERATION_NOISE = 0.02
-_VIBRATION_NOISE = 0.1
+_ALIASING = 4.0  # times the noise that the vibration would be if it were white
 
 
 @dataclass
@@ -58,13 +57,11 @@ def accelerate(
 
 @kernel
 def add_force_noise(
-    velocity: Velocity, belief: Belief, gained: Vector, vibration: float, span: float
+    velocity: Velocity, belief: Belief, gained: Vector, shaking: float, span: float
 ) -> None:
-    """`vibration` is the variance of the force within the step."""
+    """`shaking` is the variance of the force within the step, times the sample period."""
     acceleration = (gained[0] ** 2 + gained[1] ** 2) / (span * span)
-    noise = (
-        _FORCE_NOISE**2 + _ACCELERATION_NOISE**2 * acceleration + _VIBRATION_NOISE**2 * vibration
-    )
+    noise = _FORCE_NOISE**2 + _ACCELERATION_NOISE**2 * acceleration + _ALIASING * shaking
     widen(belief, velocity.level, 2, noise * span)
 
 

@@ -84,5 +84,20 @@ def recall(track: Track, rotation: Matrix, age: float, moment: Moment) -> None:
 
 
 @kernel
+def blur(track: Track, moment: Moment, age: float, reach: float) -> None:
+    """Make `moment` stand for the mean velocity over `reach` seconds either side of it."""
+    gained, near = ZERO, 0.0
+    for step in range(min(track.steps, _SLOTS)):
+        at = (track.steps - 1 - step) % _SLOTS * _ENTRY
+        span = track.entries[at + _SPAN]
+        share = 0.5 + 0.5 * (age - near - 0.5 * span) / reach
+        if share <= 0.0:
+            break
+        gained = add(gained, read_vector(track.entries, at + _FORCE), min(share, 1.0) * span)
+        near += span
+    moment.gained = apply(moment.world_from_carried, gained)
+
+
+@kernel
 def force_sum_at(track: Track, moment: Moment) -> Vector:
     return subtract(track.force_sum, apply(transpose(moment.world_from_carried), moment.gained))

@@ -23,8 +23,10 @@ COAST = 10.0  # s for which the gyro alone does better than the unaided model
 _GATE = 12.0  # χ² with two degrees of freedom
 _PATIENCE = 3.0  # s of rejection before a jump is taken; as long again without one restores trust
 _STILL = 1.0  # s for which a sensor that is alive may repeat itself
+_RESTLESS_TIME = 60.0  # s
 _NOISE_SHARE = 0.05  # of each new sample in the learnt noise
 _FIRST_TILT_DOUBT = 0.05**2  # rad²: the unaided model may have taken acceleration for tilt
+_FAST = 10.0  # m/s; a slower vehicle cannot have accelerated for as long
 _TILT_DOUBT = 0.03**2  # when the last jump taken did not settle it, the tilt may be at fault
 
 
@@ -86,12 +88,12 @@ def judge(
     alone, unused = now - other.used_at > LAPSE, now - aid.used_at
     agrees = aid.doubted and aid.used_at > -math.inf and square < _GATE * aid.variance
     if is_coarse(aid) or (stuck and not agrees):
-        aid.doubted |= is_coarse(aid) or is_restless(aid.match)
+        _pass_over(aid, now)
     elif alone and not stuck and unused > (_PATIENCE if aid.doubted else COAST):
         if aid.doubted and aid.trusted_at < aid.anchored_at:
             aid.tilt_doubt = _TILT_DOUBT
         elif now - max(aid.used_at, other.used_at) > 3.0 * COAST:
-            aid.tilt_doubt = _FIRST_TILT_DOUBT
+            aid.tilt_doubt = _FIRST_TILT_DOUBT * min(dot(aid.reading, aid.reading) / _FAST**2, 1.0)
         aid.jump, aid.anchored_at = 100.0 * (square + aid.variance), now
         aid.innovation = (0.0, 0.0, 0.0)
         _accept(aid, now)
@@ -101,6 +103,16 @@ def judge(
     else:
         aid.verdict, aid.doubted = REJECT, True
     note_verdict(tally, aid.sensor, not aid.doubted, aid.samples, 0.0 if stuck else 0.5 * chi2)
+
+
+@kernel
+def _pass_over(aid: Aid, now: float) -> None:
+    """A sensor that has never read a motion is doubted for a while after each that it misses."""
+    if is_restless(aid.match):
+        aid.restless_at = now
+    unproven = aid.used_at == -math.inf
+    aid.doubted = is_coarse(aid) or (not unproven and aid.doubted)
+    aid.doubted |= now - aid.restless_at < _RESTLESS_TIME
 
 
 @kernel
