@@ -52,7 +52,7 @@ def take_stock(satellite: Satellite, settings: NumericSettings, tally: Tally) ->
         satellite.decided = True
         reopen(satellite.belief, satellite.layout, settings)
     waited = satellite.time - satellite.searching_since > _UNDECIDED
-    if waited and not satellite.decided and satellite.mag_unit != 0.0:
+    if waited and _is_alone(satellite) and satellite.mag_unit != 0.0:
         note(tally, MAG, AMBIGUOUS)
     spread = trace(doubtful_covariance(satellite))
     satellite.searching = satellite.lost or not satellite.decided or spread > _KNOWN
