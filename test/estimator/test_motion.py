@@ -82,6 +82,7 @@ def test_yaw_variance_grows_once_the_magnetometer_stops(variant, caplog):
 
 
 @every_variant
+@long
 def test_gravity_gives_no_knowledge_of_yaw(variant):
     scene = scenes.robot(60.0, still)
     scene.vectors["mag"][:] = np.nan
@@ -119,6 +120,7 @@ def test_a_slow_turn_is_not_taken_for_bias(degrees_per_second, begins):
 
 @pytest.mark.parametrize("motion", [still, yawing(0.3), scenes.turning])
 @pytest.mark.parametrize("axis", [(0, 0, 1), (1, -1, 1)])
+@long
 def test_five_degrees_a_second_of_bias_on_a_body_that_turns_from_the_start(motion, axis):
     scene = scenes.robot(80.0, motion, bias=np.radians(5) * np.array(axis))
     assert scene.error(scene.offline())[scene.during(40.0)].max() < 2.0
@@ -165,6 +167,7 @@ def test_a_disturbance_leaves_tilt_untouched_and_heading_held(direction, motion)
 
 
 @pytest.mark.parametrize("motion", [still, scenes.turning])
+@long
 def test_a_lasting_new_field_is_adopted(motion, caplog):
     scene = scenes.robot(80.0, motion)
     moved = scene.during(20.0)

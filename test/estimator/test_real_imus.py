@@ -1,5 +1,8 @@
 """Robot mode on public recordings, and the compiled build against the plain one."""
 
+import importlib
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scenes
@@ -7,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from mekf_ros.estimator.batch import filter_samples
 from mekf_ros.filter.error_measures import error_vector, rms
-from mekf_ros.jit.build import Workload
+from mekf_ros.jit.build import Workload, expect
 from mekf_ros.parameters.settings import load_settings
 from mekf_ros.recordings import open_recording
 
@@ -39,8 +42,23 @@ def test_broad_beats_vqf(data_dir):
         errors = [error_vector(q[rows], truth[rows]) for q in (ours, theirs[:, [1, 2, 3, 0]])]
         scores.append([[rms(np.linalg.norm(e[:, :n], axis=1)) for n in (3, 2)] for e in errors])
     (total, inclination), (vqf_total, vqf_inclination) = np.degrees(np.mean(scores, axis=0))
-    assert total < min(2.0, vqf_total)
+    assert total < min(1.65, vqf_total)
     assert inclination < vqf_inclination
+
+
+def test_other_people_s_imus_beat_vqf_with_an_honest_covariance(data_dir, monkeypatch):
+    pytest.importorskip("numba")
+    pytest.importorskip("vqf")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    imus, scores = importlib.import_module("imus"), importlib.import_module("imu_scores")
+    recordings = [scores.load(path) for path in sorted((data_dir / "imus").glob("*.npz"))]
+    expect()
+    ours, peer = imus.ours(recordings), imus.best_vqf(recordings)
+    assert np.all(scores.ratios(ours, peer) < (0.55, 0.45))
+    assert max(scores.ratios({source: row}, peer).max() for source, row in ours.items()) < 1.05
+    rows = np.array(list(ours.values()))
+    assert rows[:, scores.COVERAGE].mean() > 0.9
+    assert np.median(rows[:, scores.SPREAD]) < 2.5
 
 
 def test_husky_tilt_follows_the_imu_s_own(data_dir):
