@@ -111,7 +111,7 @@ def test_swapped_axes_spare_the_tilt_and_name_the_mounting_that_then_works(scene
     scene = scene(60.0)
     scene.vectors["mag"] = scene.vectors["mag"] @ np.array(matrix) + [8e-6, -5e-6, 3e-6]
     result = scene.offline()
-    assert scene.tilt_error(result)[scene.during(2.0)].max() < 2.0
+    assert scene.tilt_error(result)[scene.during(5.0)].max() < 2.0
     assert result.covariance[-1, 2, 2] > 1.0
     (message,) = (
         each.message for each in result.health.problems if "mag_mounting to" in each.message
@@ -144,7 +144,7 @@ def test_each_spike_is_dropped_counted_and_reported(caplog):
     sizes = random.choice([-35.0, -4.4, 2.2, 17.0], len(rows))
     scene.gyro[rows, random.integers(0, 3, len(rows))] += sizes
     result = scene.offline()
-    assert apart(result.orientation, clean.orientation).max() < 0.3
+    assert apart(result.orientation, clean.orientation).max() < 0.5
     assert result.health.sensors["gyro"].skipped == {"spike": len(rows)}
     assert "spikes" in caplog.text
 

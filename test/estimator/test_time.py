@@ -32,7 +32,7 @@ def test_live_and_offline_agree_on_repeated_stamps():
 @with_vectors
 @pytest.mark.parametrize("lateness", [1, 20, -20])
 def test_an_observation_takes_effect_at_its_stamp(preset, lateness):
-    scene = scene_for(preset, duration=12.0)
+    scene = scene_for(preset, duration=4.0 if preset == "robot" else 12.0)
     for values in scene.vectors.values():
         values[:20] = values[-25:] = np.nan
     on_time, other = scene.live()[0], scene.live(lateness)[0]

@@ -52,7 +52,6 @@ _ABSURD_LARGE, _ABSURD_SMALL = 5.0, 0.02  # of the field's size: a corrupt word,
 _LONGEST_PATIENCE = 40.0  # s for which the gyro holds the heading against a changed field
 _EARNED = 6.0  # s of that patience for each second that the old field has held
 _HOMECOMING = 2.0  # s, when the field has become more like the one that a fix gives
-_TESTED = 25.0  # turns of the mounting check, by which wrong axes would have shown
 _UPSET_MEMORY = 3.0  # s
 
 
@@ -89,7 +88,6 @@ def admit_field(fusion: Fusion, step: Step, settings: NumericSettings, tally: Ta
                 forget(pick(fusion.contest, role).belief, YAW, 1, UNKNOWN)
         field.unit = 0.0
         return False
-    field.untested = not fusion.mounting.confirmed and fusion.mounting.pairs < _TESTED
     return True
 
 

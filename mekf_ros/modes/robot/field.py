@@ -25,7 +25,7 @@ from mekf_ros.filter.belief import Belief, forget, widen
 from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.rotations import about_z, heading_error, rotate
 from mekf_ros.filter.states import ABSENT, ATTITUDE, YAW
-from mekf_ros.filter.update import fuse, project, withhold
+from mekf_ros.filter.update import fuse, project
 from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.modes.robot.gravity import tilt_variance
 from mekf_ros.modes.robot.heading import Heading
@@ -67,7 +67,6 @@ class Field(Struct):
     upset: float = 0.0  # the largest departure since the heading last agreed
     held: Vector = ZERO  # H and V at that time
     changed: bool = False  # whether they are others now
-    untested: bool = True  # whether its axes may yet prove wrong: until then it leaves the tilt
     hidden: float = 1.0  # rad² of heading that unknown iron may hide
 
 
@@ -150,8 +149,7 @@ def fuse_field(
     sideways = max(residual[0] ** 2 - 4.0 * noise, 0.0)
     departure = max(residual[1] ** 2 + residual[2] ** 2 - 4.0 * noise, 0.0)
 
-    turned = onset(hypothesis.spin, TURNING)
-    turning = turned if settings.learn_mag_bias else 0.0
+    turning = onset(hypothesis.spin, TURNING) if settings.learn_mag_bias else 0.0
     unexplained = max(departure - _TILT_REACH * tilt_variance(belief) * square, 0.0)
     widen(belief, IRON, 3, model.iron_walk * unexplained * turning * span)
     widen(belief, FIELD, 2, model.field_walk * unexplained * span)
@@ -181,8 +179,6 @@ def fuse_field(
                 field.heading.error, field.heading.variance = error, (predicted + noise) / lever**2
                 field.departure = departure / square
         fuse(belief, innovation, variance)
-        if field.untested:
-            withhold(belief, innovation, variance, (turned, turned, 0.0))
     return likelihood * (1.0 - onset(field.unevenness + field.upset, _ROOM))
 
 

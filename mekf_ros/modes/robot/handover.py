@@ -10,6 +10,8 @@ from mekf_ros.filter.algebra import (
     inverse,
     matrix_add,
     matrix_scale,
+    norm,
+    scale,
     subtract,
     trace,
 )
@@ -19,7 +21,7 @@ from mekf_ros.filter.rotations import heading_error
 from mekf_ros.filter.states import YAW
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.robot.contest import pick
-from mekf_ros.modes.robot.field import DISTURBED, TURNING, local_parts, take_reference
+from mekf_ros.modes.robot.field import TURNING, local_parts, take_reference
 from mekf_ros.modes.robot.hypothesis import face, present_frame
 from mekf_ros.modes.robot.iron import hidden_heading, search_iron, shown_iron
 from mekf_ros.modes.robot.state import Fusion, is_confirmed, leader_of
@@ -29,6 +31,7 @@ from mekf_ros.modes.robot.step import Step
 _CALIBRATED = 0.05**2  # rad² of heading that a calibration leaves
 _FOUND_ERROR = 0.04  # of the reference and the heading that go with a found iron
 _TURNED = 1.0  # s of turning, before which the search has seen nothing
+_SAME = 0.25  # of an iron: a jump this near it was its arrival
 _WIDEST = 0.3**2  # of the field's square: the main filter's iron must stay linear
 _OVERCONFIDENCE = 3.0  # of the search, whose errors are not independent
 _DISPUTED = 0.1  # the chance that the search is right where it differs insignificantly
@@ -39,8 +42,10 @@ def follow_search(fusion: Fusion, step: Step) -> None:
     search, field, model, contest = fusion.search, fusion.field, fusion.model, fusion.contest
     loosest = contest.doubting if contest.opening else contest.trusting
     search_iron(search, step, field, model, loosest)
-    if search.turned_for < _TURNED and fusion.sound_for > _TURNED and loosest.spin < TURNING**2:
-        search.jumped |= field.departure > DISTURBED**2
+    if search.turned_for < _TURNED and loosest.spin < TURNING**2:
+        reading = scale(step.reading, 1.0 / field.unit)
+        search.first = reading if search.first == ZERO else search.first
+        search.jump = subtract(reading, search.first)
     iron = shown_iron(search, field.noise)
     seen = add(search.field, apply(step.facing, subtract(search.iron, iron)), 1.0)
     field.hidden = hidden_heading(search, step.facing, seen)
@@ -54,15 +59,11 @@ def follow_search(fusion: Fusion, step: Step) -> None:
         # If the search has not moved, the main filter took a disturbance for iron.
         change = subtract(iron, search.taken)
         news = dot(change, apply(weight, change)) > 0.5 * gate
-        # Iron that arrived with a jump has not spoilt the heading from before it.
-        error = heading_error(seen, field.heading.reference)
-        kept = is_confirmed(fusion) or (
-            search.jumped and error * error < 9.0 * (field.hidden + _CALIBRATED)
-        )
+        # Iron that was seen to arrive has not spoilt the heading from before it.
+        kept = is_confirmed(fusion) or norm(subtract(iron, search.jump)) < _SAME * norm(iron)
         _hand_over(fusion, step, iron, seen, news and not kept)
         if news:
             search.taken, field.held = iron, local_parts(seen)
-            search.jumped &= kept
 
     x, y, _ = apply(
         step.facing, subtract(search.iron, read_vector(leader_of(fusion).belief.appended, IRON))

@@ -66,7 +66,8 @@ class Search(Struct):
     turned_for: float = 0.0
     centre: Vector = ZERO
     spread: Matrix = ZERO_MATRIX
-    jumped: bool = False  # whether a sound field changed at rest, before any turn
+    first: Vector = ZERO  # at rest
+    jump: Vector = ZERO  # from that, before any turn
     taken: Vector = ZERO  # the iron last handed to the main filter
 
 
@@ -75,7 +76,8 @@ def begin_search(search: Search) -> None:
     search.field = search.iron = search.residual = search.recent = search.taken = ZERO
     search.field_covariance, search.iron_covariance = diagonal(100.0), EYE
     search.shared_covariance = search.spread = ZERO_MATRIX
-    search.misfit, search.turned_for, search.jumped = 0.0, 0.0, False
+    search.first = search.jump = ZERO
+    search.misfit = search.turned_for = 0.0
 
 
 @kernel
@@ -163,7 +165,8 @@ def _fuse(search: Search, facing: Matrix, residual: Vector, noise: float) -> Non
 def shown_iron(search: Search, noise: float) -> Vector:
     """b, along the axes in which the readings have varied. Along others, it fits tilt errors."""
     least = _LEAST_SPREAD**2 * max(dot(search.field, search.field), 0.01) + noise
-    square = product(search.spread, search.spread)
+    spread = matrix_add(search.spread, EYE, -noise)
+    square = product(spread, spread)
     shown = product(square, inverse(matrix_add(square, EYE, least * least)))
     return add(search.taken, apply(shown, subtract(search.iron, search.taken)), 1.0)
 
