@@ -31,7 +31,7 @@ from mekf_ros.modes.robot.step import Step
 _CALIBRATED = 0.05**2  # rad² of heading that a calibration leaves
 _FOUND_ERROR = 0.04  # of the reference and the heading that go with a found iron
 _TURNED = 1.0  # s of turning, before which the search has seen nothing
-_SAME = 0.25  # of an iron: a jump this near it was its arrival
+_SAME = 0.2  # of the field: a jump this near an iron was its arrival
 _WIDEST = 0.3**2  # of the field's square: the main filter's iron must stay linear
 _OVERCONFIDENCE = 3.0  # of the search, whose errors are not independent
 _DISPUTED = 0.1  # the chance that the search is right where it differs insignificantly
@@ -54,16 +54,17 @@ def follow_search(fusion: Fusion, step: Step) -> None:
     weight = inverse(matrix_add(search.iron_covariance, EYE, floor))
     change = subtract(iron, read_vector(leader_of(fusion).belief.appended, IRON))
     # Most magnetometers have little iron. Once this one has shown some, less proof will do.
-    gate = model.search_gate if search.taken == ZERO else model.follow_gate
+    gate = model.follow_gate if search.following else model.search_gate
     if dot(change, apply(weight, change)) > gate:
         # If the search has not moved, the main filter took a disturbance for iron.
         change = subtract(iron, search.taken)
         news = dot(change, apply(weight, change)) > 0.5 * gate
         # Iron that was seen to arrive has not spoilt the heading from before it.
-        kept = is_confirmed(fusion) or norm(subtract(iron, search.jump)) < _SAME * norm(iron)
-        _hand_over(fusion, step, iron, seen, news and not kept)
+        arrived = norm(subtract(iron, search.jump)) < min(_SAME, 0.6 * norm(iron))
+        _hand_over(fusion, step, iron, seen, news and not (arrived or is_confirmed(fusion)))
         if news:
             search.taken, field.held = iron, local_parts(seen)
+            search.following = not arrived
 
     x, y, _ = apply(
         step.facing, subtract(search.iron, read_vector(leader_of(fusion).belief.appended, IRON))

@@ -68,6 +68,7 @@ class Search(Struct):
     spread: Matrix = ZERO_MATRIX
     first: Vector = ZERO  # at rest
     jump: Vector = ZERO  # from that, before any turn
+    following: bool = False  # whether the heading depends on what it has found
     taken: Vector = ZERO  # the iron last handed to the main filter
 
 
@@ -77,7 +78,7 @@ def begin_search(search: Search) -> None:
     search.field_covariance, search.iron_covariance = diagonal(100.0), EYE
     search.shared_covariance = search.spread = ZERO_MATRIX
     search.first = search.jump = ZERO
-    search.misfit = search.turned_for = 0.0
+    search.misfit, search.turned_for, search.following = 0.0, 0.0, False
 
 
 @kernel

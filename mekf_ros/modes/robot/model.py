@@ -26,8 +26,8 @@ class Model(Struct):
     roughness_gain: float = 16.0  # in motion, errors are this many times the noise that shows
     moving_walk: float = 1.5e-4  # rad/s/√s that motion adds to the bias walk
     clean_gyro: float = 0.05  # of these three, the share that an even field leaves
-    slip_noise: float = 0.06  # rad/√s, of a gyro that slips
-    slip_rate: float = 0.3  # rad/s from which it slips fully
+    slip_noise: float = 0.09  # rad/√s, of a gyro that slips
+    slip_rate: float = 1.2  # rad/s from which it slips fully
     # The velocity.
     speed: float = 8.0  # m/s: the prior of u
     jolt_memory: float = 0.45  # s, of E₁
@@ -81,7 +81,7 @@ class Model(Struct):
     doubt_accel_bias: float = 10.0  # times accel_bias_stddev
     slip_handicap: float = 3.0
     slip_lead: float = 5.0
-    slip_scale: float = 4.0  # times gyro_scale_stddev, added when that challenger takes over
+    slip_scale: float = 7.0  # times gyro_scale_stddev, added when that challenger takes over
     slip_bias: float = 0.01  # rad/s, likewise, given a heading
     slip_odds: float = 0.3  # of its share in the output
     # The reported covariance.
