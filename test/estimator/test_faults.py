@@ -54,8 +54,12 @@ def test_a_start_in_motion_invents_no_bias(motion):
 @pytest.mark.parametrize("use_mag", [True, False])
 @pytest.mark.parametrize(("push", "lasts"), [(3.0, 9.0), (1.5, 18.0)])
 def test_a_long_acceleration_after_a_rest_hardly_tilts(push, lasts, use_mag):
-    scene = scenes.robot(50.0, still, start=(0, 0, 0))
-    scene.accel[scene.during(10.0, 10.0 + lasts), 0] += push
+    def rattling(t):
+        return driving(t - 10.0 + 2.0 * np.pi) * [1.0, 1.0, 0.0]
+
+    scene = scenes.robot(50.0, rattling, start=(0, 0, 0))
+    pushed = scene.during(10.0, 10.0 + lasts)
+    scene.accel[pushed] += scene.truth[pushed].inv().apply([push, 0.0, 0.0])
     assert scene.tilt_error(scene.offline(use_mag=use_mag)).max() < 2.0
 
 

@@ -35,6 +35,7 @@ _DECIDED = 20.0  # nats between the two priors
 _AGREED = 1.3  # their squared distance and the wide one's variance, over the narrow one's
 _DOUBT_SLACK = 0.8  # handicaps that a wide prior may lose before it pays off
 _DOUBT_TIME = 15.0  # s in which it must begin to
+_PUSHED = 0.6  # m/s²: an acceleration, since few accelerometers have so large a bias
 _LURCH_TIME = 0.1  # s for which a false rate may have lasted
 _SLIP_SLACK = 1.0  # nats
 
@@ -111,6 +112,8 @@ def judge(
 @kernel
 def _is_spent(contest: Contest, model: Model, lead: float, unrest: Unrest) -> bool:
     """`lead` counts in handicaps, and so began at −1."""
+    if not contest.doubts_bias and contest.trusting.pace.push > _PUSHED:
+        return True
     if contest.began_still:
         if unrest.stirred > MOVED:
             return True
