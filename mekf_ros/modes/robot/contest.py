@@ -89,6 +89,10 @@ def judge(
     has_heading: bool,
 ) -> None:
     contest.doubted_for += span
+    if contest.slipping.pace.push > _PUSHED and not contest.opening:
+        # No turn accounts for the lean. A challenger would win by taking it for a tilt.
+        _renew_doubting(contest, model, settings, unrest.stirred > 0.5, has_heading)
+        _renew_slipping(contest, model, contest.trusting)
     lead = contest.doubting.score - contest.trusting.score
     if contest.opening:
         won = lead > _DECIDED
@@ -112,8 +116,6 @@ def judge(
 @kernel
 def _is_spent(contest: Contest, model: Model, lead: float, unrest: Unrest) -> bool:
     """`lead` counts in handicaps, and so began at −1."""
-    if not contest.doubts_bias and contest.trusting.pace.push > _PUSHED:
-        return True
     if contest.began_still:
         if unrest.stirred > MOVED:
             return True
