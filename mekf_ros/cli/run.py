@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from mekf_ros.parameters.settings import Settings
     from mekf_ros.recordings import Recording
 
-_SMOOTHING_COST = 3  # of a row, in filtered ones
+
 _LOT = 65_536  # rows
 _log = logging.getLogger("mekf_ros")
 
@@ -148,6 +148,7 @@ def _filter(
 ) -> Generator[tuple[Estimates, Stream | None], None, None]:
     """Estimates in lots of bounded size, each with the truth read since the one before."""
     from mekf_ros.estimator.samples import Estimates
+    from mekf_ros.estimator.smoother import COST
     from mekf_ros.jit.build import Workload
 
     earlier, rows = Workload.rows, 0
@@ -159,7 +160,7 @@ def _filter(
             rows += len(chunk.t)
             # The whole length, as far as it can be foreseen, decides whether to compile.
             others = (rows / recording.progress if recording.progress else rows) - len(chunk.t)
-            Workload.rows = earlier + int(others) * (_SMOOTHING_COST if smooth else 1)
+            Workload.rows = earlier + int(others) * (COST if smooth else 1)
             yield batch.feed(chunk), chunk.truth
             show(recording.progress)
     last = batch.finish()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,13 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mekf_ros.errors import InputError
-from mekf_ros.estimator.clock import LONGEST_REWIND, SAME_STAMP
-from mekf_ros.estimator.engine import Engine, Present, new_engine
+from mekf_ros.estimator.engine import Engine, new_engine
 from mekf_ros.estimator.health import Health, HealthMonitor
-from mekf_ros.estimator.observations import is_usable, keep_standing, receive
+from mekf_ros.estimator.observations import keep_standing
 from mekf_ros.estimator.output import learnt_calibration, raw_orientation, report, whole_iron
 from mekf_ros.estimator.references import DerivedReferences
-from mekf_ros.estimator.soundness import process_soundly
+from mekf_ros.estimator.rewinding import Rewinder
 from mekf_ros.files.outputs import PathLike
 from mekf_ros.filter.algebra import ZERO, ZERO_MATRIX, Matrix, Vector, scale
 from mekf_ros.filter.rotations import Quaternion
@@ -39,8 +37,6 @@ from mekf_ros.sensors.table import (
     WORLD_VELOCITY,
 )
 
-_SNAPSHOT_STRIDE = 32  # samples between saved states while nothing arrives late
-_REPLAY_RATE = 8000.0  # samples that may be replayed for each second of data
 _IN_WORDS = {3: "three", 4: "four", 9: "nine"}
 
 
@@ -48,13 +44,6 @@ class Estimate(NamedTuple):
     orientation: Quaternion  # world from sensor: x, y, z, w
     bias: Vector  # rad/s
     covariance: Matrix  # rad², about the world axes, row-major
-
-
-class _Past(NamedTuple):
-    sample: tuple[float, Vector, bool, Vector, bool]
-    stamp_before: float
-    time_before: float
-    state_before: Present | None
 
 
 class Estimator:
@@ -72,11 +61,7 @@ class Estimator:
         self._engine = self._new_engine()
         self._derived = DerivedReferences(self._settings)
         self._monitor = HealthMonitor(self._derived.problems)
-        self._history: deque[_Past] = deque(maxlen=LONGEST_REWIND)
-        self._late: list[tuple[int, float, Quaternion, Matrix]] = []
-        self._since_snapshot = _SNAPSHOT_STRIDE
-        self._since_late = LONGEST_REWIND
-        self._replay_paid_at = -math.inf
+        self._rewinder = Rewinder(self._engine)
 
     @property
     def settings(self) -> Settings:
@@ -86,12 +71,10 @@ class Estimator:
         self, t: float, gyro: Sequence[float], accel: Sequence[float] | None = None
     ) -> Estimate:
         """Take the mean rate over the interval that ends at `t`, and give the estimate at `t`."""
-        if self._late and t == self._engine.present.clock.stamp:
-            self._take_as_on_time(t)
-        if self._late and self._engine.present.context.tally.now >= self._replay_paid_at:
-            self._replay()
         force = ZERO if accel is None else _numbers("accel", accel, 3)
-        self._process((float(t), _numbers("gyro", gyro, 3), True, force, accel is not None))
+        self._rewinder.take_imu(
+            (float(t), _numbers("gyro", gyro, 3), True, force, accel is not None)
+        )
         return Estimate(*report(self._engine))
 
     def add_mag(self, t: float, vector: Sequence[float]) -> None:
@@ -140,12 +123,12 @@ class Estimator:
 
     def reset(self) -> None:
         """Start afresh. The references stay, since they may not be sent again."""
-        self._replay()
+        self._rewinder.replay()
         old, self._engine = self._engine, self._new_engine()
         keep_standing(old, self._engine)
         self._engine.orientation = old.orientation
         self._monitor = HealthMonitor(self._derived.problems)
-        self._forget_history()
+        self._rewinder = Rewinder(self._engine)
 
     def configure(self, **parameters: Any) -> None:
         """Change parameters while running: all of them, or with an InputError none."""
@@ -196,77 +179,8 @@ class Estimator:
             arrays = np.array([stamp]), np.array([values[:3]])
             for reference, rows in self._derived.derive(sensor, *arrays):
                 if not math.isnan(rows[0, 0]):
-                    self._hand_in(reference, stamp, tuple(rows[0].tolist()), ZERO_MATRIX)
-        self._hand_in(sensor, stamp, values, stated)
-
-    def _hand_in(self, sensor: int, stamp: float, values: Quaternion, stated: Matrix) -> None:
-        clock = self._engine.present.clock
-        lateness = clock.stamp - stamp
-        if (
-            self._history
-            and -SAME_STAMP <= lateness <= self._settings.max_delay + SAME_STAMP
-            and clock.repeats == 0
-            and len(self._late) < LONGEST_REWIND
-            and is_usable(sensor, values)
-        ):
-            self._late.append((sensor, stamp, values, stated))
-        else:
-            receive(self._engine, sensor, stamp, values, stated)
-
-    def _process(self, sample: tuple[float, Vector, bool, Vector, bool]) -> None:
-        state, history = self._engine.present, self._history
-        self._since_snapshot += 1
-        self._since_late += 1
-        snapshot = None
-        if self._since_snapshot >= _SNAPSHOT_STRIDE or self._since_late < _SNAPSHOT_STRIDE:
-            snapshot, self._since_snapshot = state.copy(), 0
-        stamp_before = state.clock.stamp if state.clock.started else -math.inf
-        history.append(_Past(sample, stamp_before, state.context.tally.now, snapshot))
-        if not process_soundly(self._engine, *sample):
-            self._forget_history()
-        horizon = state.context.tally.now - 2.0 * self._settings.max_delay
-        while (
-            len(history) > 2 * _SNAPSHOT_STRIDE and history[_SNAPSHOT_STRIDE].time_before < horizon
-        ):
-            history.popleft()
-
-    def _take_as_on_time(self, t: float) -> None:
-        """The IMU repeats the stamp `t`, so what shares it goes with this sample."""
-        late, self._late = self._late, []
-        for observation in late:
-            if abs(observation[1] - t) <= SAME_STAMP:
-                receive(self._engine, *observation)
-            else:
-                self._late.append(observation)
-
-    def _forget_history(self) -> None:
-        self._history.clear()
-        self._since_snapshot = _SNAPSHOT_STRIDE
-        self._replay_paid_at = -math.inf
-
-    def _replay(self) -> None:
-        """Go back to before the late observations, hand them in, and catch up again."""
-        late, self._late = self._late, []
-        earliest = min((stamp for _, stamp, _, _ in late), default=math.inf)
-        depth = 0
-        for index, past in enumerate(reversed(self._history), 1):
-            if past.state_before is not None:
-                depth = index
-                if past.stamp_before < earliest - SAME_STAMP:
-                    break
-        undone = [self._history.pop() for _ in range(depth)]
-        now = self._engine.present.context.tally.now
-        if undone and undone[-1].state_before is not None:
-            self._engine.present = undone[-1].state_before
-            self._since_snapshot = _SNAPSHOT_STRIDE
-        for observation in late:
-            receive(self._engine, *observation)
-        self._since_late = _SNAPSHOT_STRIDE
-        for past in reversed(undone):
-            self._process(past.sample)
-        self._since_late = 0
-        # Much lateness at a high rate is dealt with in batches, which bounds the work.
-        self._replay_paid_at = max(self._replay_paid_at, now - 1.0) + depth / _REPLAY_RATE
+                    self._rewinder.hand_in(reference, stamp, tuple(rows[0].tolist()), ZERO_MATRIX)
+        self._rewinder.hand_in(sensor, stamp, values, stated)
 
 
 def _numbers(name: str, values: Sequence[float], count: int) -> Any:

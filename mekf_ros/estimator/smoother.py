@@ -15,8 +15,9 @@ from mekf_ros.errors import InputError
 from mekf_ros.estimator import row_loop
 from mekf_ros.estimator.batch import NO_STEPS, Batch, Stretch, estimates_of, new_outputs
 from mekf_ros.estimator.engine import Engine
+from mekf_ros.estimator.epochs import Cursor, carry
 from mekf_ros.estimator.samples import Estimates, Samples, Stream
-from mekf_ros.estimator.smoothed_rows import Cursor, carry, fill
+from mekf_ros.estimator.smoothed_rows import fill
 from mekf_ros.estimator.taping import Reel, leader_index
 from mekf_ros.filter.adjoint import ROW_KIND, TIME, Adjoint
 from mekf_ros.filter.algebra import norm, subtract
