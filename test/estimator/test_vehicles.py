@@ -260,7 +260,7 @@ def test_live_with_late_arrivals_equals_offline():
 
 
 @pytest.mark.parametrize(
-    ("aids", "rest"), [("gnss", 5.0), ("wheels mag fix", 0.0), ("gnss mag", 0.0)]
+    ("aids", "rest"), [("gnss", 5.0), ("wheels mag fix", 0.0), ("gnss mag", 5.0)]
 )
 def test_the_smoother_has_true_north_and_the_tilt_from_the_start(aids, rest):
     samples = drive(initial_rest=rest)
@@ -276,7 +276,7 @@ def test_a_fix_gives_the_declination_unless_that_is_set(arrival, caplog):
     fix = Stream(np.array([arrival]), np.array([SITE]))
     assert run(samples, "mag", fix=fix, after=arrival + 3.0).yaw < 1.5
     assert not caplog.text
-    magnetic = run(samples, "mag", fix=fix, declination=0.0).yaws[-1]
+    magnetic = run(samples, "mag", fix=fix, declination=0.0, after=0.0).yaws[-1]
     assert magnetic == pytest.approx(math.degrees(DECLINATION), abs=1.5)
 
 
