@@ -132,7 +132,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--peers", nargs="*", choices=list(OTHERS), default=list(OTHERS))
     parser.add_argument("--leave-out", action="store_true", help="takes some minutes")
-    parser.add_argument("--plot", type=Path, help="of the mean over all starts")
+    parser.add_argument("--plot", type=Path, help="of the whole recordings")
     args = parser.parse_args()
     paths = sorted(args.folder.glob("*__*.npz"))
     if not paths:
@@ -155,7 +155,7 @@ def main() -> None:
     }
     print_table("All starts", pooled)
     if args.plot:
-        plot(pooled, args.plot)
+        plot(tables[0], args.plot)
 
 
 if __name__ == "__main__":
