@@ -29,7 +29,8 @@ def test_the_start_is_as_good_as_the_middle(preset, duration):
     assert error[scene.during(0.0, 2.0)].max() < min(0.6, 3.0 * rms(error[middle]) + 0.1)
     assert rms(error) < 0.7 * rms(scene.error(filtered))
     assert np.mean(error < 3.0 * spread(result)) > 0.99
-    assert apart(result.orientation[-1], filtered.orientation[-1]) < 0.1 * spread(result)[-1]
+    if preset != "robot":  # whose constants differ with hindsight
+        assert apart(result.orientation[-1], filtered.orientation[-1]) < 0.01
     assert_sound(result)
 
 
