@@ -31,7 +31,7 @@ from mekf_ros.parameters.settings import Settings, load_settings
 from mekf_ros.sensors.table import MAG
 
 MOST_ROWS = 4_000_000
-_STRETCH = 65_536  # rows
+_STRETCH = 32_768  # rows
 COST = 3  # of a smoothed row, in filtered ones
 
 
@@ -88,6 +88,7 @@ class Smoother(Batch):
         for stretch in self._stretches:
             engine, rows = self._engine, slice(start, start + len(stretch.t))
             before, inbox = engine.copy(), engine.inbox.entries[:]
+            self._reel.grow()
             self._reel.mount(engine)
             quickest(row_loop.run)(
                 engine, *stretch, tuple(each[rows] for each in outputs), steps[rows]

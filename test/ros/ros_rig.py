@@ -12,6 +12,7 @@ import time
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Quaternion, TransformStamped, Vector3
+from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -128,6 +129,7 @@ class Rig:
         self._executor = SingleThreadedExecutor(context=context)
         self._executor.add_node(self.node)
         self._processes = []
+        self._mag_heard = None
 
     def run(self, *command, **options):
         process = Process(command, self._folder / f"{len(self._processes)}.log", **options)
@@ -208,6 +210,10 @@ class Rig:
         for message in messages:
             is_imu = isinstance(message, Imu)
             (self.imu if is_imu else self.mag).publish(message)
+            if not is_imu and self._mag_heard is not self.mag:
+                # That this side has matched the node does not mean that the node has matched it.
+                self.wait_for(lambda: self.mag.wait_for_all_acked(Duration(seconds=0.05)))
+                self._mag_heard = self.mag
             expected += is_imu
             if expected - len(self.answers) > 50:
                 self._wait_for_answers(expected)
