@@ -15,7 +15,7 @@ from mekf_ros.jit.kernels import Function, Struct
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from mekf_ros\.([\w.]+) import \(?\s*(\w+)", re.MULTILINE)
-# In IMU rows, of some 80 µs each as plain Python.
+# In IMU rows, of 100 to 200 µs each as plain Python.
 _WORTH_LOADING = 10_000  # fewer take less time than importing numba
 _WORTH_BUILDING = 500_000  # fewer take less time than compiling
 

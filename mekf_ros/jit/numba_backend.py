@@ -102,7 +102,7 @@ class _Notice(event.Listener):
             _Notice._due = now + _REMINDER
             logger.log(
                 logging.INFO if logger.isEnabledFor(logging.INFO) else logging.WARNING,
-                "compiling with numba, once for later runs too: %.0f s of about a minute",
+                "compiling with numba, once for later runs too: %.0f s of a minute or two",
                 now - self._began,
             )
 
