@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from mekf_ros.estimator.samples import Array, Estimates, Stream
-from mekf_ros.filter.error_measures import attitude_error, error_vector, wrap
+from mekf_ros.filter.error_measures import attitude_error, error_vector
+from mekf_ros.filter.rotations import wrap
 from mekf_ros.plots.estimates import plot_errors, plot_estimates
 from mekf_ros.recordings.bags.log_times import LogClock, nanoseconds
 from mekf_ros.recordings.logs.orientation import enu_from_ned

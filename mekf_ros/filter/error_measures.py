@@ -31,10 +31,6 @@ def nees(estimate: ArrayLike, truth: ArrayLike, covariance: Array) -> Array:
     return np.sum(error * np.linalg.solve(covariance, error[..., None])[..., 0], axis=-1)
 
 
-def wrap(angle: Array) -> Array:
-    return (angle + math.pi) % math.tau - math.pi
-
-
 def rms(values: ArrayLike, axis: int | None = None) -> Array:
     return np.sqrt(np.mean(np.square(values), axis=axis))
 

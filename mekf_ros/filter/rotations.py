@@ -1,11 +1,13 @@
 """Hamilton quaternions, `x, y, z, w`."""
 
 import math
+from typing import TypeVar
 
 from mekf_ros.filter.algebra import ZERO, Matrix, Vector, angle_between, apply, cross, scale, unit
-from mekf_ros.jit.kernels import kernel
+from mekf_ros.jit.kernels import Array, kernel
 
 Quaternion = tuple[float, float, float, float]
+Angle = TypeVar("Angle", float, Array)
 
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
 
@@ -80,6 +82,12 @@ def matrix_of(q: Quaternion) -> Matrix:
 @kernel
 def rotate(q: Quaternion, vector: Vector) -> Vector:
     return apply(matrix_of(q), vector)
+
+
+@kernel
+def wrap(angle: Angle) -> Angle:
+    """To within ±π. Plain, it takes arrays too."""
+    return (angle + math.pi) % (2.0 * math.pi) - math.pi
 
 
 @kernel

@@ -14,7 +14,7 @@ from mekf_ros.errors.optional import require
 from mekf_ros.estimator.samples import Array, Estimates, Stream
 from mekf_ros.files.outputs import whole_file
 from mekf_ros.filter.error_measures import attitude_error
-from mekf_ros.recordings.tables.writer import roll_pitch_yaw
+from mekf_ros.filter.euler import roll_pitch_yaw
 
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#b05c9a"
 INK, GREY = "#222222", "#8a8a8a"

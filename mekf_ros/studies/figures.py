@@ -9,7 +9,7 @@ import numpy as np
 
 from mekf_ros.errors.optional import require
 from mekf_ros.estimator.samples import Array
-from mekf_ros.filter.error_measures import wrap
+from mekf_ros.filter.rotations import wrap
 from mekf_ros.plots.estimates import (
     BLUE,
     GREEN,

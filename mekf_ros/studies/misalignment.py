@@ -16,9 +16,9 @@ from mekf_ros.errors import InputError
 from mekf_ros.estimator.batch import filter_samples
 from mekf_ros.estimator.samples import Array, Estimates, Samples
 from mekf_ros.filter.error_measures import rms
+from mekf_ros.filter.euler import roll_pitch_yaw
 from mekf_ros.parameters.settings import Settings, load_settings
 from mekf_ros.recordings import open_recording
-from mekf_ros.recordings.tables.writer import roll_pitch_yaw
 from mekf_ros.simulation.car import DURATION, simulate_car
 from mekf_ros.studies.batch_alignment import Alignment, align
 from mekf_ros.studies.bound import Directions, run_bound

@@ -3,8 +3,8 @@ import pytest
 
 from mekf_ros.errors import InputError
 from mekf_ros.filter.error_measures import attitude_error
+from mekf_ros.filter.euler import roll_pitch_yaw
 from mekf_ros.recordings import open_recording
-from mekf_ros.recordings.tables.writer import roll_pitch_yaw
 from mekf_ros.simulation.car import simulate_car
 from mekf_ros.simulation.robot import simulate_robot
 from mekf_ros.studies.batch_alignment import align

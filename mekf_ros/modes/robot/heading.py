@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import ZERO, Vector, dot
+from mekf_ros.filter.rotations import wrap
 from mekf_ros.jit.kernels import Struct, kernel
 from mekf_ros.modes.robot.model import share
 
@@ -27,11 +28,6 @@ class Heading(Struct):
     offset: float = 0.0  # the error, smoothed
     off: bool = False  # whether that is beyond its variance
     off_for: float = 0.0  # s for which it has steadily been so
-
-
-@kernel
-def wrap(angle: float) -> float:
-    return (angle + math.pi) % (2.0 * math.pi) - math.pi
 
 
 @kernel
