@@ -19,7 +19,7 @@ _LAG, _LAG_TIME = 0.05, 0.25  # s: a lag this large that lasts this long is samp
 _QUIET = 30.0  # s without a bunch, after which the stamps are believed again
 
 
-@dataclass
+@dataclass(slots=True)
 class Arrival(Struct):
     bunched: bool = False
     closeness: float = 0.0

@@ -32,7 +32,7 @@ _SHORTEST_LOOP = 1.0  # s; a smaller step back is a clock being set
 _SAMPLES_TO_STEP_BACK = 8
 
 
-@dataclass
+@dataclass(slots=True)
 class Clock(Struct):
     started: bool = False
     stamp: float = 0.0  # the last one believed

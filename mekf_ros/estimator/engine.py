@@ -19,7 +19,7 @@ from mekf_ros.sensors.table import MAG, MAG_REFERENCE, SENSORS
 from mekf_ros.sensors.tally import Tally
 
 
-@dataclass
+@dataclass(slots=True)
 class Present(Struct):
     """What a late observation rewinds."""
 
@@ -34,7 +34,7 @@ class Present(Struct):
     taken: int = 0  # their sum
 
 
-@dataclass
+@dataclass(slots=True)
 class Engine(Struct):
     settings: NumericSettings = part(NumericSettings)
     present: Present = part(Present)

@@ -44,7 +44,7 @@ UNSURE = 4.0  # times a smoothed variance: a filter with more had yet to learn
 _YAW_WALK = 1e-3**2  # rad²/s, of a MEMS gyro in motion
 
 
-@dataclass
+@dataclass(slots=True)
 class Cursor(Struct):
     """The way back through the epochs."""
 

@@ -18,7 +18,7 @@ CAPACITY = 2048
 _ENTRY = 14  # a stamp, four values and a covariance
 
 
-@dataclass
+@dataclass(slots=True)
 class Inbox(Struct):
     total: int = 0  # written to all queues
     written: Floats = buffer(len(SENSORS))

@@ -48,7 +48,7 @@ ANGLE_NOISE, BIAS_VARIANCE, REFACED, WIDTH = 18, 19, 20, 21
 _ROUNDING = 1e-9  # of the filter's variance, below which P − P·Λ·P is not to be trusted
 
 
-@dataclass
+@dataclass(slots=True)
 class Adjoint(Struct):
     vector: Floats = buffer(STRIDE)  # λ
     matrix: Floats = buffer(STRIDE * STRIDE)  # Λ

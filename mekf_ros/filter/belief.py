@@ -53,7 +53,7 @@ UNKNOWN = math.pi**2  # the variance of an angle that nothing has shown
 _LONG_COAST = 2.0  # s; the smoother gets an epoch at its end, update or not
 
 
-@dataclass
+@dataclass(slots=True)
 class Belief(Struct):
     attitude: Quaternion = IDENTITY  # world from sensor
     rotation: Matrix = EYE  # the same as a matrix

@@ -19,7 +19,7 @@ LINEAR = 0.05  # rad² about x and y together; a wider estimate is still a searc
 _SLACK = 8  # that `add_scaled` may run over
 
 
-@dataclass
+@dataclass(slots=True)
 class Tape(Struct):
     words: Floats = shared(HEADER)
     on: bool = False

@@ -10,7 +10,8 @@ from __future__ import annotations
 import dataclasses
 from array import array
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, TypeVar
+from operator import attrgetter
+from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 
@@ -43,35 +44,59 @@ class Struct:
 
     A field is a float, int or bool, a tuple of floats, a `buffer`, a `shared` one, or a nested
     struct made with `part`. It keeps the type and size that it starts with.
+
+    Declare one with `slots=True`, which makes its fields far quicker to reach in plain Python.
+    Its methods then cannot use a bare `super()`.
     """
 
-    _owned: ClassVar[tuple[str, ...]] = ()
-    _shared: ClassVar[tuple[str, ...]] = ()
+    __slots__ = ()
 
-    def __init_subclass__(cls) -> None:
-        for name, value in vars(cls).copy().items():
-            if isinstance(value, dataclasses.Field):
-                if value.metadata.get("shared"):
-                    cls._shared += (name,)
-                elif name not in cls._owned and "states" not in value.metadata:
-                    cls._owned += (name,)
+    def members(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _plan(self).names}
+
+    def shares(self, name: str) -> bool:
+        return name in _plan(self).shared
 
     def copy(self: AnyStruct) -> AnyStruct:
         """A deep copy, many times quicker than `copy.deepcopy`."""
-        twin = object.__new__(type(self))
-        twin.__dict__ = fields = self.__dict__.copy()
-        for name in self._owned:
-            fields[name] = fields[name].__copy__()
-        return twin
+        plan = _plan(self)
+        values = list(plan.read(self))
+        for index in plan.owned:
+            values[index] = values[index].__copy__()
+        return type(self)(*values)
 
     __copy__ = copy
 
     def walk(self) -> Iterator[Struct]:
         """This struct, and all that are nested in it."""
         yield self
-        for value in vars(self).values():
+        for value in self.members().values():
             if isinstance(value, Struct):
                 yield from value.walk()
+
+
+class _Plan:
+    """What copying needs to know of one class of struct."""
+
+    def __init__(self, kind: Any) -> None:
+        fields = dataclasses.fields(kind)
+        self.names = [field.name for field in fields]
+        self.shared = {field.name for field in fields if "shared" in field.metadata}
+        self.owned = [
+            index
+            for index, field in enumerate(fields)
+            if field.default is dataclasses.MISSING and field.name not in self.shared
+        ]
+        read = attrgetter(*self.names)
+        self.read = read if len(fields) > 1 else lambda struct: (read(struct),)
+
+
+_plans: dict[type, _Plan] = {}
+
+
+def _plan(struct: Struct) -> _Plan:
+    kind = type(struct)
+    return _plans.get(kind) or _plans.setdefault(kind, _Plan(kind))
 
 
 def floats(length: int, fill: float = 0.0) -> Floats:
@@ -95,4 +120,5 @@ def part(kind: type[AnyStruct]) -> AnyStruct:
 
 def overwrite(target: AnyStruct, source: AnyStruct) -> None:
     """Copy one struct over another. Fetch `target`'s parts anew afterwards."""
-    target.__dict__ = source.copy().__dict__
+    for name, value in source.copy().members().items():
+        setattr(target, name, value)

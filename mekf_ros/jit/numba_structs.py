@@ -46,7 +46,7 @@ class StructType(types.Type):
         self.addresses: list[tuple[str, int]] = []
         self.buffers: list[tuple[str, int, int]] = []
         self.parts: list[tuple[str, int, StructType]] = []
-        fields = vars(example)
+        fields = example.members()
         for name, value in fields.items():
             if isinstance(value, tuple):
                 kind = types.UniTuple(types.float64, len(value))
@@ -56,7 +56,7 @@ class StructType(types.Type):
                 self.numbers.append((name, self._place(name, kind, 1), 0))
         self.number_count = self.length
         for name, value in fields.items():
-            if name in example._shared:
+            if example.shares(name):
                 self.addresses.append((name, self._place(name, _POINTER, 1, by_address=True)))
             elif isinstance(value, Struct | array):
                 self.length += -self.length % LANES
@@ -151,7 +151,7 @@ class Packed:
         self._unpack(self._struct, self._numba_type_, self._words)
 
     def _pack(self, struct: Struct, of: StructType, words: Any) -> None:
-        fields, values = vars(struct), array("d")
+        fields, values = struct.members(), array("d")
         for name, _, length in of.numbers:
             values.extend(fields[name] if length else (fields[name],))
         words[: len(values)] = values
@@ -163,12 +163,12 @@ class Packed:
             self._pack(fields[name], kind, words[offset:])
 
     def _unpack(self, struct: Struct, of: StructType, words: Any) -> None:
-        fields, values = vars(struct), words[: of.number_count].tolist()
+        fields, values = struct.members(), words[: of.number_count].tolist()
         for name, offset, length in of.numbers:
             if length:
-                fields[name] = tuple(values[offset : offset + length])
+                setattr(struct, name, tuple(values[offset : offset + length]))
             else:
-                fields[name] = type(fields[name])(values[offset])
+                setattr(struct, name, type(fields[name])(values[offset]))
         for name, offset, length in of.buffers:
             memoryview(fields[name])[:] = words[offset : offset + length]
         for name, offset, kind in of.parts:

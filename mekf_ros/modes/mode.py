@@ -26,7 +26,7 @@ from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.context import Context
 
 
-@dataclass
+@dataclass(slots=True)
 class Mode(Struct):
     """The estimate, and all that a fresh start discards. It may hold further beliefs."""
 

@@ -47,6 +47,16 @@ class NumericSettings(Struct):
 
         def __getattr__(self, name: str) -> Any: ...
 
+    def members(self) -> dict[str, Any]:
+        return vars(self)
+
+    def shares(self, name: str) -> bool:
+        return False
+
+    def __copy__(self) -> NumericSettings:  # type: ignore[override]
+        """They are replaced, and never changed."""
+        return self
+
     def _derive_corrections(self, settings: Settings) -> None:
         """From readings to SI units in the IMU's frame."""
         self.gyro_scale = math.radians(1.0) if settings.gyro_unit == "deg/s" else 1.0

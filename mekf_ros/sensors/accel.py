@@ -16,7 +16,7 @@ _SURE_SAMPLES = 20  # in g, before users are told
 _LONGEST_TURN = 16  # messages of the accelerometer between two of the gyro
 
 
-@dataclass
+@dataclass(slots=True)
 class AccelIntake(Struct):
     force: Vector = ZERO
     due: bool = False  # whether that waits for a gyro sample

@@ -85,7 +85,7 @@ _MISFIT = 10.0  # times the stated variance, from which users are told
 _LARGEST_DRIFT = 0.1  # rad/s
 
 
-@dataclass
+@dataclass(slots=True)
 class Attitude(Struct):
     # The fix at hand.
     measured: Quaternion = IDENTITY  # the filter's world from the IMU

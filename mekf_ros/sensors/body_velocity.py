@@ -70,7 +70,7 @@ def read_body_velocity(settings: NumericSettings, context: Context) -> tuple[Vec
     return apply(mounting, context.reading.vector), congruence(mounting, noise), least
 
 
-@dataclass
+@dataclass(slots=True)
 class BodyVelocity(Aid):
     scale_error: int = states(1)
     mounting_error: int = states(3)

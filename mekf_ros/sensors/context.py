@@ -12,7 +12,7 @@ from mekf_ros.sensors.tally import Tally
 from mekf_ros.sensors.turn_check import TurnCheck
 
 
-@dataclass
+@dataclass(slots=True)
 class Reading(Struct):
     """The aiding sample at hand, as its sensor gave it."""
 
@@ -23,7 +23,7 @@ class Reading(Struct):
     covariance: Matrix = ZERO_MATRIX  # zero unless its message states one
 
 
-@dataclass
+@dataclass(slots=True)
 class Context(Struct):
     tally: Tally = part(Tally)
     gyro: GyroIntake = part(GyroIntake)

@@ -18,7 +18,7 @@ _TOLERANCE = 0.12  # of the horizontal field: a magnetometer's scale is no bette
 _VERTICAL_WEIGHT = 0.3  # iron that a level robot cannot learn lies there, and does no harm
 
 
-@dataclass
+@dataclass(slots=True)
 class Fix(Struct):
     count: int = 0
     latitude_deg: float = 0.0

@@ -12,7 +12,7 @@ _LARGEST_RATE = 70.0  # rad/s: 4000°/s, the widest range of MEMS gyros
 LONGEST_SKIP = 10  # unusable readings in a row; more are a fault, not strays
 
 
-@dataclass
+@dataclass(slots=True)
 class GyroIntake(Struct):
     rate: Vector = ZERO  # the last one integrated, bias included
     angle: Vector = ZERO  # the running integral of that

@@ -23,7 +23,7 @@ _STEEPEST = 30.0  # 1/s: the slope at the limit, over the limit
 _MARGIN = 5.0  # times the angle that a parabola would hide: peaks are seldom so round
 
 
-@dataclass
+@dataclass(slots=True)
 class GyroWatch(Struct):
     seen: int = 0
     dt: float = 0.0

@@ -13,7 +13,7 @@ INSTANT = 1  # of the choices of `gyro_sampling`
 _HABITUAL = 0.3  # share of readings that repeat a stamp; with more, the stamps are just coarse
 
 
-@dataclass
+@dataclass(slots=True)
 class PointSamples(Struct):
     rate: Vector = ZERO  # the latest reading
     slope: Vector = ZERO  # up to it

@@ -45,7 +45,7 @@ _CLEARLY = 2.5  # times the best mounting's misfit
 _EXPLAINED = 0.25  # the most of the readings' change that a right mounting leaves
 
 
-@dataclass
+@dataclass(slots=True)
 class StuckCheck(Struct):
     changes: int = 0  # steps in which it has changed, up to two
     still_for: float = 0.0
@@ -98,7 +98,7 @@ def is_repeat(
     return lively or turned
 
 
-@dataclass
+@dataclass(slots=True)
 class MountingCheck(Struct):
     """Over a turn θ, a right mounting M has M·Δm + θ × (M·m − b) = 0, for some hard iron b."""
 

@@ -13,7 +13,7 @@ SUPPLIED, DERIVED, SHADOWED = 0.0, 1.0, 2.0
 _SHADOW_HOLDS = 60.0  # s after the reference that showed it
 
 
-@dataclass
+@dataclass(slots=True)
 class Reference(Struct):
     direction: Vector = ZERO  # zero until there is one
     strength: float = 0.0  # zero if only its direction is given
@@ -26,7 +26,7 @@ class Reference(Struct):
     steady: bool = False  # whether the two before showed the same change
 
 
-@dataclass
+@dataclass(slots=True)
 class References(Struct):
     mag: Reference = part(Reference)
     sun: Reference = part(Reference)

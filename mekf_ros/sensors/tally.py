@@ -12,7 +12,7 @@ from mekf_ros.sensors.table import SENSORS
 _SLOTS = len(SENSORS) * EVENT_COUNT
 
 
-@dataclass
+@dataclass(slots=True)
 class Tally(Struct):
     now: float = 0.0  # seconds of data so far; runs on through loops and clock jumps
     # By sensor and event.

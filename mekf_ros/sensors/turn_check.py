@@ -14,7 +14,7 @@ _FADE = 0.97  # at each comparison
 _CLAIMED_TURN = 15.0  # rad over which the slope must hold
 
 
-@dataclass
+@dataclass(slots=True)
 class TurnCheck(Struct):
     """Regresses the turn of a sensed direction on the turn that the gyro claims.
 

@@ -47,7 +47,7 @@ def read_world_velocity(
     return apply(rotation, context.reading.vector), congruence(rotation, noise), least
 
 
-@dataclass
+@dataclass(slots=True)
 class WorldVelocity(Aid):
     declination: int = states(1)  # beyond the one given or looked up; east is positive
     sensor: int = WORLD_VELOCITY

@@ -12,7 +12,7 @@ from mekf_ros.jit.vectors import add_products, combine_rows, fill_zeros, sum_pro
 STRIDE = 6 * vectors.LANES
 
 
-@dataclass
+@dataclass(slots=True)
 class Operands(Struct):
     total: float = 0.0
     matrix: Floats = buffer(STRIDE * STRIDE)
@@ -42,5 +42,5 @@ def test_compiled_loops_equal_the_plain_ones():
         all_loops(plain, n)
         compiled(packed := Packed(twin), n)
         packed.unpack()
-        for name, value in vars(plain).items():
+        for name, value in plain.members().items():
             np.testing.assert_allclose(getattr(twin, name), value, atol=1e-12, equal_nan=False)

@@ -16,7 +16,7 @@ _LONGEST = 3600.0  # s, after which the comparison starts again
 _SHORTEST = 2.0  # windows
 
 
-@dataclass
+@dataclass(slots=True)
 class GyroCheck(Struct):
     """A line fitted to the measured sweep less the true one, over one stay."""
 

@@ -40,14 +40,14 @@ from mekf_ros.sensors.world_velocity import read_world_velocity
 _LONGEST_PENDING = 10.0  # s without propagating the covariance
 
 
-@dataclass
+@dataclass(slots=True)
 class Alignment(AlignmentState):
     sensors = (ACCEL, BODY_VELOCITY, WORLD_VELOCITY, FIX)
 
     agility: float = 0.05
 
     def prepare(self, settings: NumericSettings) -> None:
-        super().prepare(settings)
+        AlignmentState.prepare(self, settings)
         self.gravity.sensor = ACCEL
         self.site.known = settings.latitude_given
         set_latitude(self.site, math.radians(settings.latitude_deg), 0.0)

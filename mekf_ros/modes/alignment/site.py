@@ -11,7 +11,7 @@ from mekf_ros.jit.kernels import Struct, kernel
 _STEEPEST = 60.0  # tan(latitude): at a pole, north would spin without bound
 
 
-@dataclass
+@dataclass(slots=True)
 class Site(Struct):
     known: bool = False  # whether the latitude is more than the default
     fixes: int = 0  # taken so far

@@ -13,7 +13,7 @@ from mekf_ros.modes.directions.direction import Direction
 from mekf_ros.modes.directions.mode import DirectionMode
 
 
-@dataclass
+@dataclass(slots=True)
 class AlignmentState(DirectionMode):
     """The belief's world is inertial: ENU as it stood at the start."""
 

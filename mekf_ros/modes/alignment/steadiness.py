@@ -18,13 +18,13 @@ _SWAY_MARGIN = 6.0  # times the RMS surge
 _LEAST, _MOST = 0.5, 5.0
 
 
-@dataclass
+@dataclass(slots=True)
 class Surge(Struct):
     mean: Vector = ZERO
     velocity: Vector = ZERO
 
 
-@dataclass
+@dataclass(slots=True)
 class Steadiness(Struct):
     carried: Surge = part(Surge)  # in the frame that the gyro carries
     body: Surge = part(Surge)

@@ -19,7 +19,7 @@ _WHEEL_ERROR = 0.05  # of scale and mounting
 _GNSS_ERROR = 0.01
 
 
-@dataclass
+@dataclass(slots=True)
 class Trip(Struct):
     moving: bool = False
     velocity: Vector = ZERO  # ENU, level

@@ -19,7 +19,7 @@ _SLOTS = 1024  # half for the window, half for rewinding
 _UPDATE_PERIOD = 0.1  # s
 
 
-@dataclass
+@dataclass(slots=True)
 class Window(Struct):
     world_from_carried: Quaternion = IDENTITY  # every correction so far
     # Since the last update.
@@ -36,7 +36,7 @@ class Window(Struct):
     newest: int = 0
 
 
-@dataclass
+@dataclass(slots=True)
 class WindowHistory(Struct):
     """The running sums at past updates."""
 

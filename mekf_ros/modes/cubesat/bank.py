@@ -16,7 +16,7 @@ _OVERTAKES = 1.0  # nats ahead
 _SAME = 0.1  # of the variances: beliefs that differ by less are one
 
 
-@dataclass
+@dataclass(slots=True)
 class Bank(Mode):
     count: int = 1
     leads: Floats = buffer(SLOTS)  # nats ahead of the first

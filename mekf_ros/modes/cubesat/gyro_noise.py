@@ -13,7 +13,7 @@ _DRIFT_MEMORY = 120.0  # s
 _DRIFT_ALLOWED, _MOST_DRIFT = 1.5, 10.0  # χ² for each axis
 
 
-@dataclass
+@dataclass(slots=True)
 class GyroNoise(Struct):
     angle_noise: float = 0.0  # σv²
     bias_noise: float = _FIRST_WALK  # σu²

@@ -43,7 +43,7 @@ _TRACKED_FOR = 60.0  # s
 _LONGEST_PENDING = 2.0  # s without propagating the covariances
 
 
-@dataclass
+@dataclass(slots=True)
 class Cubesat(Satellite):
     sensors = Spacecraft.sensors
     silences = Spacecraft.silences
@@ -54,7 +54,7 @@ class Cubesat(Satellite):
     outlives_loops: bool = True
 
     def prepare(self, settings: NumericSettings) -> None:
-        super().prepare(settings)
+        Satellite.prepare(self, settings)
         self.belief.size = lay_out(self.layout)
         reset_gyro(self.belief, self.layout, settings)
         self.lost = settings.automatic

@@ -24,7 +24,7 @@ _ECHO_SAMPLES = 200.0
 _CHANCE_ECHO, _CHANCE_SCATTER = 0.2, 1.5  # of the variance
 
 
-@dataclass
+@dataclass(slots=True)
 class VectorNoise(Struct):
     variance: float = _FIRST_GUESS
     weight: float = _GUESS_WEIGHT

@@ -36,7 +36,7 @@ _PATIENCE = 600.0  # s without a sphere, after which a bad reading is suspected
 _MOST_STRAYS = 5
 
 
-@dataclass
+@dataclass(slots=True)
 class Sphere(Struct):
     count: float = 0.0
     seen_at: float = 0.0

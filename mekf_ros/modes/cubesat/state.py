@@ -14,7 +14,7 @@ from mekf_ros.modes.cubesat.vectors import Verdict
 from mekf_ros.sensors.attitude import Attitude
 
 
-@dataclass
+@dataclass(slots=True)
 class Satellite(Bank):
     layout: Layout = part(Layout)
     verdict: Verdict = part(Verdict)

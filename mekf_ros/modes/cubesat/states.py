@@ -46,7 +46,7 @@ _REOPENED_IRON = 0.1  # σ, in fields
 _SMALL_TURN = 0.05  # rad
 
 
-@dataclass
+@dataclass(slots=True)
 class Layout(Struct):
     iron: int = states(3)  # b
     mag_matrix: int = states(9)  # M, by row

@@ -28,7 +28,7 @@ _SOFT_GATE = 9.0  # χ² of one component, past which it moves the estimate no f
 _GATE = 25.0
 
 
-@dataclass
+@dataclass(slots=True)
 class Verdict(Struct):
     """Of one reading. The caller sets the first four."""
 

@@ -33,7 +33,7 @@ SETTLED_SAMPLES = 4.0
 LONGEST_PATIENCE = 60.0  # s, where a lie and a missed turn would look alike
 
 
-@dataclass
+@dataclass(slots=True)
 class Direction(Struct):
     """One sensor's latest unit vector, and how it has been comparing with the estimate."""
 

@@ -15,7 +15,7 @@ _MEMORY = 120.0  # s
 _LIMIT = 30.0  # χ² with one degree of freedom
 
 
-@dataclass
+@dataclass(slots=True)
 class Drift(Struct):
     updated_at: float = 0.0
     sums: Floats = buffer(CORE_SIZE)

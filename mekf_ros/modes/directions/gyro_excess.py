@@ -14,7 +14,7 @@ _WIDEST_BIAS = 1e-3  # (rad/s)², summed over the axes
 _SHORTEST_SPREAD = 600.0  # s
 
 
-@dataclass
+@dataclass(slots=True)
 class GyroExcess(Struct):
     angle_noise: float = 0.0
     bias_noise: float = 0.0

@@ -13,7 +13,7 @@ from mekf_ros.modes.directions.recovery import Restarts
 from mekf_ros.modes.mode import Mode
 
 
-@dataclass
+@dataclass(slots=True)
 class DirectionMode(Mode):
     information: Matrix = ZERO_MATRIX  # the most that a search can have shown; zero outside one
     restarts: Restarts = part(Restarts)

@@ -21,7 +21,7 @@ _UNSEEN = 4.0  # how much of an error may lie outside the angle
 _SAMPLES_ALIKE = 3.0  # an error that lasts does not average out: it counts this many times
 
 
-@dataclass
+@dataclass(slots=True)
 class Discord(Struct):
     """The angle between the two sensors' directions, less that between their references."""
 

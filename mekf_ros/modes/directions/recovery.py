@@ -38,7 +38,7 @@ _MOST_STRAIN = 2.5
 _SHORTEST_PAUSE = 300.0  # s
 
 
-@dataclass
+@dataclass(slots=True)
 class Restarts(Struct):
     upset_at: float = 0.0  # the last start, restart or gap
     latest: float = -math.inf

@@ -52,7 +52,7 @@ _HANDED_BY_WHEELS, _HANDED_BY_GNSS = 0.3**2, 3.0**2
 _HANDED_ENERGY = 0.01  # m²/s²
 
 
-@dataclass
+@dataclass(slots=True)
 class Aiding(Struct):
     velocity: Velocity = part(Velocity)
     wheels: BodyVelocity = part(BodyVelocity)

@@ -40,7 +40,7 @@ _LURCH_TIME = 0.1  # s for which a false rate may have lasted
 _SLIP_SLACK = 1.0  # nats
 
 
-@dataclass
+@dataclass(slots=True)
 class Contest(Struct):
     trusting: Hypothesis = part(Hypothesis)
     doubting: Hypothesis = part(Hypothesis)

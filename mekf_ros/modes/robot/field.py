@@ -47,7 +47,7 @@ _TILT_REACH = 4.0  # a departure within 2σ of the tilt is no sign that the fiel
 _NOISE_STEPS = 50.0
 
 
-@dataclass
+@dataclass(slots=True)
 class Field(Struct):
     """Values count in `unit`; departures and unevenness are squared shares of the field's size."""
 

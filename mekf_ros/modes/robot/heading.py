@@ -17,7 +17,7 @@ _HARMLESS = 0.05  # rad: the updates mend so small an offset by themselves
 _STEADY = 0.15  # rad: a wrong yaw is the same from step to step, and a disturbance seldom is
 
 
-@dataclass
+@dataclass(slots=True)
 class Heading(Struct):
     """How one source compares with the leading hypothesis."""
 

@@ -41,7 +41,7 @@ _MOVING = 0.03  # rad/s
 _SLIGHT_TURN = 0.005  # rad: a smaller correction of yaw leaves the covariance as good as unturned
 
 
-@dataclass
+@dataclass(slots=True)
 class Hypothesis(Struct):
     belief: Belief = part(Belief)
     score: float = 0.0  # log-likelihood, the best being 0

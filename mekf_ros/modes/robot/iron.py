@@ -52,7 +52,7 @@ _SPREAD_MEMORY = 30.0  # s of turning
 _LASTING = 3.0  # steps for which an error counts again
 
 
-@dataclass
+@dataclass(slots=True)
 class Search(Struct):
     field: Vector = ZERO  # h
     iron: Vector = ZERO  # b

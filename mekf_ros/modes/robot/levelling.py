@@ -33,7 +33,7 @@ _SMOOTHING = 0.5  # s
 _OVERTURNED_TIME = 2.5  # s: no manoeuvre holds 1 g at 60° from the vertical for so long
 
 
-@dataclass
+@dataclass(slots=True)
 class Levelling(Struct):
     lost: bool = False  # until a force comes
     active: bool = False

@@ -58,7 +58,7 @@ _KNOWN_IRON = 0.15**2  # rad² of heading that it may still hide
 _ROUGH_TILT = math.radians(8.0) ** 2
 
 
-@dataclass
+@dataclass(slots=True)
 class Robot(Mode):
     """`belief` holds only the reported attitude and bias; the filters are in `fusion`."""
 
@@ -77,7 +77,7 @@ class Robot(Mode):
     hurry: bool = False  # a sample is waiting that gives the first tilt or heading
 
     def prepare(self, settings: NumericSettings) -> None:
-        super().prepare(settings)
+        Mode.prepare(self, settings)
         belief, fusion = self.belief, self.fusion
         fusion.given_accel_bias = settings.initial_accel_bias
         fusion.anchored = not settings.automatic

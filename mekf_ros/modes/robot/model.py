@@ -19,7 +19,7 @@ def onset(square: float, level: float) -> float:
     return square / (square + level * level)
 
 
-@dataclass
+@dataclass(slots=True)
 class Model(Struct):
     # The gyro.
     moving_noise: float = 5e-4  # rad/√s that motion adds

@@ -17,7 +17,7 @@ _LEANING = 0.03  # rad
 _LONGEST_PUSH = 25.0  # s: an airliner's take-off run; a lean that lasts longer is an error
 
 
-@dataclass
+@dataclass(slots=True)
 class Band(Struct):
     """l̇ = (a − l)/τ, v̇ = a − l − v/τ, and E is the mean of |v|² over τ."""
 
@@ -26,7 +26,7 @@ class Band(Struct):
     energy: float = 0.0  # E
 
 
-@dataclass
+@dataclass(slots=True)
 class Pace(Struct):
     jolt: Band = part(Band)
     surge: Band = part(Band)

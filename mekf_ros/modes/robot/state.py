@@ -23,7 +23,7 @@ from mekf_ros.sensors.mag_faults import MountingCheck, StuckCheck
 _HEADING_MEMORY = 5.0  # s for which a source of heading counts as present
 
 
-@dataclass
+@dataclass(slots=True)
 class Fusion(Struct):
     model: Model = part(Model)
     contest: Contest = part(Contest)

@@ -6,7 +6,7 @@ from mekf_ros.filter.states import lay_out, states
 from mekf_ros.jit.kernels import Struct
 
 
-@dataclass
+@dataclass(slots=True)
 class _Blocks(Struct):
     residual: int = states(2)  # r: the horizontal velocity that u leaves unexplained
     sway: int = states(2)  # w: the part of r that is real motion

@@ -28,7 +28,7 @@ from mekf_ros.jit.kernels import Struct, kernel
 INSTANT = 1e-9  # s: what a sample that covers no time counts for
 
 
-@dataclass
+@dataclass(slots=True)
 class Step(Struct):
     # How the reported attitude is carried.
     start: Quaternion = IDENTITY

@@ -30,7 +30,7 @@ from mekf_ros.sensors.context import Context
 _NORTH_MEMORY = 300.0  # updates
 
 
-@dataclass
+@dataclass(slots=True)
 class Tracking(Struct):
     sensor: Attitude = part(Attitude)
     leads: bool = False  # whether yaw counts from this sensor's world

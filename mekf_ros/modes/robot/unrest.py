@@ -13,7 +13,7 @@ MOVED = 0.8  # a level of `stirred` that noise does not reach
 _STILL = 0.003  # rad/s between steps: more than a MEMS gyro's noise
 
 
-@dataclass
+@dataclass(slots=True)
 class Unrest(Struct):
     time: float = 0.0
     rate: Vector = ZERO  # smoothed, bias included

@@ -31,7 +31,7 @@ _TRACKED_FOR = 60.0  # s
 _LONGEST_PENDING = 10.0  # s without propagating the covariance
 
 
-@dataclass
+@dataclass(slots=True)
 class Spacecraft(DirectionMode):
     sensors = (MAG, SUN, MAG_REFERENCE, SUN_REFERENCE, FIX, ATTITUDE_FIX)
 
@@ -42,7 +42,7 @@ class Spacecraft(DirectionMode):
     tracker: Attitude = part(Attitude)
 
     def prepare(self, settings: NumericSettings) -> None:
-        super().prepare(settings)
+        DirectionMode.prepare(self, settings)
         self.sun.sensor, self.mag.sensor = SUN, MAG
         self.sun.leeway, self.mag.leeway = _SUN_LEEWAY, _MAG_LEEWAY
 

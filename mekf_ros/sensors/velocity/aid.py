@@ -31,7 +31,7 @@ _SLACK = 3.0  # σ
 _SLOPE_TIME = 0.1  # s
 
 
-@dataclass
+@dataclass(slots=True)
 class Aid(Struct):
     delay: int = states(1)  # s from the measurement to its stamp
     lever_arm: int = states(3)  # m from the IMU to the point measured, in the IMU's axes

@@ -35,7 +35,7 @@ _LEAST_CORRELATION = 0.6
 _RESTLESS = 3.0  # χ² of the IMU's change, beyond the aid's
 
 
-@dataclass
+@dataclass(slots=True)
 class Match(Struct):
     count: float = 0.0  # fades with the sums
     time: float = 0.0

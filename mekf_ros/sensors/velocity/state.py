@@ -23,7 +23,7 @@ _ACCELERATION_NOISE = 0.02
 _ALIASING = 4.0  # times the noise that the vibration would be if it were white
 
 
-@dataclass
+@dataclass(slots=True)
 class Velocity(Struct):
     level: int = states(2)  # e
     pivot: Vector = ZERO

@@ -26,7 +26,7 @@ _SPAN, _RATE, _FORCE, _ENTRY = 0, 1, 4, 7
 _FURTHEST_AHEAD = 0.3  # s
 
 
-@dataclass
+@dataclass(slots=True)
 class Track(Struct):
     carried_from_sensor: Quaternion = IDENTITY
     force_sum: Vector = ZERO  # in the carried frame
@@ -34,7 +34,7 @@ class Track(Struct):
     entries: Floats = buffer(_SLOTS * _ENTRY)  # each step's span, mean rate and mean force
 
 
-@dataclass
+@dataclass(slots=True)
 class Moment(Struct):
     """A time in the past, as one belief sees it."""
 
