@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Sequence
 
@@ -32,11 +33,12 @@ class Backlog:
         aiding: Sequence[Input],
         on_imu: Callable[[Received], None],
         on_aiding: Callable[[Input, Received], None],
+        on_survey: Callable[[], None],
     ) -> None:
         self._waiter, self._imu, self._aiding = waiter, imu, aiding
-        self._on_imu, self._on_aiding = on_imu, on_aiding
+        self._on_imu, self._on_aiding, self._on_survey = on_imu, on_aiding, on_survey
         self._heard: list[Input] = []
-        self._surveyed_at = 0.0
+        self._surveyed_at = -math.inf
         self.is_overloaded = False
         self.lag = 0.0  # s of wall time for which the IMU message in hand has waited
         self.passed_over = 0  # IMU messages
@@ -54,12 +56,18 @@ class Backlog:
             for source in self._heard:
                 source.take(now)
         else:
-            for source in self._aiding:
-                source.take(now)
-            self._heard = [source for source in self._aiding if source.last_arrival]
-            self._surveyed_at = self._imu.t
+            self._survey(now)
         if len(self._imu.queue) == 1:
             self._await_companions(now)
+
+    def _survey(self, now: float) -> None:
+        """The first message of any topic is taken here, so `on_survey` comes before its use."""
+        for source in self._aiding:
+            source.take(now)
+        self._heard = [source for source in self._aiding if source.last_arrival]
+        if self._imu.last_arrival:
+            self._surveyed_at = self._imu.t
+        self._on_survey()
 
     def _await_companions(self, now: float) -> None:
         """Many drivers publish a field just after the IMU message of its stamp.
@@ -76,7 +84,7 @@ class Backlog:
         queue, now = self._imu.queue, time.monotonic()
         waiting = [source for source in self._heard if source.queue]
         if not queue:
-            self._hand_on(waiting, -float("inf"), now - _WITHOUT_IMU)
+            self._hand_on(waiting, -math.inf, now - _WITHOUT_IMU)
         while queue:
             self.lag = now - queue[0].arrival
             if len(queue) < _OVERLOAD_MESSAGES:
@@ -87,7 +95,7 @@ class Backlog:
                     self._thin(waiting)
             message = queue.popleft()
             if waiting:
-                arrived_before = message.arrival - _ARRIVAL_SLACK if queue else float("inf")
+                arrived_before = message.arrival - _ARRIVAL_SLACK if queue else math.inf
                 self._hand_on(waiting, message.t, arrived_before)
             self._on_imu(message)
             if (now := time.monotonic()) > until:

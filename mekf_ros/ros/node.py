@@ -46,8 +46,10 @@ class FilterNode(Node):
 
         inputs = self.inputs = self._subscribe(given)
         aiding = [inputs[sensor.name] for sensor in AIDING]
-        self._backlog = Backlog(Waiter(self), inputs["gyro"], aiding, self._on_imu, self._on_aiding)
-        self._mountings = Mountings(self, self._estimator, inputs)
+        survey = Mountings(self, self._estimator, inputs).update
+        self._backlog = Backlog(
+            Waiter(self), inputs["gyro"], aiding, self._on_imu, self._on_aiding, survey
+        )
         for name in given:
             self.get_logger().warning(f"{name} has no effect on this node")
         self._monitor = Monitor(self, self._estimator, inputs, self._backlog)
@@ -58,7 +60,6 @@ class FilterNode(Node):
     def work(self, until: float) -> None:
         """Wait for messages and filter them, at most until that time on the monotonic clock."""
         self._backlog.take(until)
-        self._mountings.update()
         self._backlog.work(until)
 
     def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
