@@ -95,8 +95,8 @@ def judge(
         _renew_slipping(contest, model, contest.trusting)
     lead = contest.doubting.score - contest.trusting.score
     if contest.opening:
-        won = lead > _DECIDED
-        renew = won or lead < -_DECIDED or _priors_agree(contest)
+        renew = abs(lead) > _DECIDED or _priors_agree(contest)
+        won = renew and lead > 0.0
     else:
         ahead = lead > (model.bias_lead if contest.doubts_bias else model.calibration_lead)
         # At rest a loose bias predicts better by soaking up the gyro's noise, and is no news.
