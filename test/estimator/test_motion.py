@@ -146,6 +146,28 @@ def test_five_degrees_a_second_of_bias_after_a_start_in_motion(motion, limit):
     assert np.median(worst) < limit
 
 
+@pytest.mark.parametrize("seed", [4, 14])
+def test_the_bias_that_a_rest_has_shown_is_kept_on_setting_off(seed):
+    samples = simulate_robot("drone", (2027, seed), 12.0)
+    result = filter_samples(samples, load_settings())
+    error = np.degrees(result.bias - samples.true_bias.vectors)[samples.t > 4.0]
+    assert abs(error[:, :2]).max() < 0.1
+
+
+@long
+def test_a_multirotor_s_tilts_are_not_taken_for_a_slipping_gyro():
+    worst = []
+    for seed in range(5):
+        samples = simulate_robot("drone", seed, 90.0, 50.0, mag_rate=0)
+        result = filter_samples(samples, load_settings("robot", {"use_mag": False}))
+        ours, true = (
+            Rotation.from_quat(each).inv().apply([0.0, 0.0, 1.0])
+            for each in (result.orientation, samples.truth.vectors)
+        )
+        worst.append(np.degrees(np.linalg.norm(ours - true, axis=1)).max())
+    assert np.median(worst) < 2.5
+
+
 @pytest.mark.parametrize(("begins", "lasts"), [(3.0, 4.0), (20.0, 4.0), (20.0, 8.0)])
 @pytest.mark.parametrize("use_mag", [True, False])
 def test_braking_hardly_tilts(begins, lasts, use_mag):

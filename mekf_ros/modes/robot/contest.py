@@ -3,7 +3,7 @@
 The trusting one takes the sensors to be as good as most. The doubting one widens their
 calibration: at first it is the wide bias prior, and later a fresh copy with either the gyro's bias
 or its scale and the accelerometer's bias reopened. The slipping one is a copy whose gyro loses
-angle as it turns. A challenger that pulls ahead takes over; one that falls behind is copied anew.
+angle in jerks. A challenger that pulls ahead takes over; one that falls behind is copied anew.
 """
 
 import math
@@ -66,12 +66,16 @@ def leading_role(contest: Contest) -> int:
 
 
 @kernel
-def add_doubt(contest: Contest, role: int, model: Model, step: Step, has_heading: bool) -> None:
+def add_doubt(
+    contest: Contest, role: int, model: Model, step: Step, unrest: Unrest, has_heading: bool
+) -> None:
     """The process noise that sets a challenger apart."""
     hypothesis, span = pick(contest, role), step.span
     if role == SLIPPING:
-        slip = model.slip_noise**2 * min(hypothesis.spin / model.slip_rate**2, 1.0)
-        widen(hypothesis.belief, ATTITUDE, 3, slip * span)
+        # Lost and mistimed samples tell where the rate changes abruptly. Slip in a smooth turn
+        # would win on a multirotor, whose force stays fixed in the body as if it never tilted.
+        slip = model.slip_noise * min(unrest.jerk / model.slip_jerk**2, 1.0)
+        widen(hypothesis.belief, ATTITUDE, 3, slip * slip * span)
         if step.lurch != ZERO:
             angle = apply(hypothesis.belief.rotation, scale(step.lurch, _LURCH_TIME))
             widen_block(hypothesis.belief, ATTITUDE, ATTITUDE, outer(angle, angle))

@@ -24,10 +24,7 @@ from mekf_ros.parameters.numeric import STANDARD_GRAVITY, NumericSettings
 from mekf_ros.sensors.accel import has_gravity
 
 LOST_TILT = 1.0  # rad², both axes together: beyond the reach of a linear update
-_LEVELLED = 0.6**2  # rad² on each axis: wide, since the body may be accelerating
-_SHORTEST, _LONGEST = 0.29, 0.95  # s, for a still body and for a shaken one
-_SHAKEN = 0.1**2  # (m/s²)²
-_SHAKE_TIME = 0.35  # s for which a shake pushes one way
+_SHORTEST, _LONGEST = 0.29, 3.0  # s; over a longer mean, the gyro's bias would tell
 _PRESSING = 0.1  # rad
 _SMOOTHING = 0.5  # s
 _OVERTURNED_TIME = 2.5  # s: no manoeuvre holds 1 g at 60° from the vertical for so long
@@ -77,7 +74,12 @@ def is_pressing(levelling: Levelling, step: Step) -> bool:
 
 @kernel
 def level(
-    levelling: Levelling, step: Step, bias: Vector, settings: NumericSettings, fresh: bool
+    levelling: Levelling,
+    step: Step,
+    bias: Vector,
+    model: Model,
+    settings: NumericSettings,
+    fresh: bool,
 ) -> Quaternion:
     """Take in the step's force, less `bias`. Returns the turn that makes the mean vertical.
 
@@ -89,7 +91,9 @@ def level(
     levelling.square += dot(impulse, impulse) / step.span
     levelling.size, time = norm(total), levelling.time
     levelling.shaking = max(levelling.square / time - (levelling.size / time) ** 2, 0.0)
-    levelling.active = time < (_LONGEST if levelling.shaking > _SHAKEN else _SHORTEST)
+    levelling.active = time < min(
+        max(model.level_time * levelling.shaking**0.25, _SHORTEST), _LONGEST
+    )
     levelling.done = levelling.moved = True
     if not fresh:
         return shortest_turn(total, UP)
@@ -104,6 +108,6 @@ def take_level(
 ) -> None:
     belief = hypothesis.belief
     set_attitude(belief, multiply(turn, belief.attitude))
-    forget(belief, ATTITUDE, 2, _LEVELLED)
-    restart_pace(hypothesis.pace, levelling.shaking * _SHAKE_TIME**2)
+    forget(belief, ATTITUDE, 2, model.level_error**2)
+    restart_pace(hypothesis.pace, levelling.shaking * model.shake_time**2)
     forget_velocity(hypothesis, model)

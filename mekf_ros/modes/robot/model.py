@@ -25,9 +25,12 @@ class Model(Struct):
     moving_noise: float = 5e-4  # rad/√s that motion adds
     roughness_gain: float = 16.0  # in motion, errors are this many times the noise that shows
     moving_walk: float = 1.5e-4  # rad/s/√s that motion adds to the bias walk
-    clean_gyro: float = 0.05  # of these three, the share that an even field leaves
-    slip_noise: float = 0.09  # rad/√s, of a gyro that slips
-    slip_rate: float = 1.2  # rad/s from which it slips fully
+    slip_noise: float = 0.15  # rad/√s, of a gyro that slips
+    slip_jerk: float = 0.8  # rad/s between two steps, from which it slips fully
+    # The first tilt.
+    level_time: float = 0.6  # s of force, at a shake of 1 m/s²; it goes with the root of that
+    level_error: float = 0.25  # rad: the body may be accelerating
+    shake_time: float = 0.2  # s for which a shake pushes one way
     # The velocity.
     speed: float = 8.0  # m/s: the prior of u
     jolt_memory: float = 0.45  # s, of E₁
@@ -85,7 +88,7 @@ class Model(Struct):
     slip_bias: float = 0.01  # rad/s, likewise, given a heading
     slip_odds: float = 0.3  # of its share in the output
     # The reported covariance.
-    clean_factor: float = 0.62  # the model allows for more than clean sensors get wrong
-    real_factor: float = 1.55  # added for lasting errors, unless an even field rules them out
+    clean_factor: float = 0.5  # the model allows for more than clean sensors get wrong
+    real_factor: float = 1.65  # added for lasting errors, unless an even field rules them out
     accel_doubt: float = 0.25  # of the accelerometer's learnt bias, the share that may be left
     latency: float = 0.007  # s

@@ -16,7 +16,9 @@ _STILL = 0.003  # rad/s between steps: more than a MEMS gyro's noise
 @dataclass(slots=True)
 class Unrest(Struct):
     time: float = 0.0
-    rate: Vector = ZERO  # smoothed, bias included
+    last_rate: Vector = ZERO  # of the step at hand, bias included
+    jerk: float = 0.0  # the square of its change from the step before
+    rate: Vector = ZERO  # smoothed
     rate_variance: float = 0.0  # of a step's rate about that, on each axis
     stirred: float = 0.0  # 0 for a steady rate, 1 for one that varies beyond its noise
     has_moved: bool = False  # ever
@@ -27,7 +29,8 @@ class Unrest(Struct):
 
 @kernel
 def measure_unrest(unrest: Unrest, step: Step) -> None:
-    span = step.span
+    span, jump = step.span, subtract(step.rate, unrest.last_rate)
+    unrest.last_rate, unrest.jerk = step.rate, dot(jump, jump)
     recent = share(span, min(unrest.time, _MEMORY))
     unrest.rate = blend(unrest.rate, step.rate, recent)
     change = subtract(step.rate, unrest.rate)

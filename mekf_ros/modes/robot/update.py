@@ -60,7 +60,7 @@ def update(fusion: Fusion, step: Step, settings: NumericSettings, context: Conte
     uses_sun = sun_due and level_known and not is_lost(fusion)
 
     leading, guided, leader_heading = leading_role(contest), has_heading(fusion), 0.0
-    flawed = fusion.model.clean_gyro + (1.0 - fusion.model.clean_gyro) * suspicion(fusion)
+    flawed = suspicion(fusion)
     aiding = fusion.aiding
     if aiding.active:
         open_step(aiding, fusion.time)
@@ -71,7 +71,7 @@ def update(fusion: Fusion, step: Step, settings: NumericSettings, context: Conte
             tie_to_yaw(aiding.velocity, hypothesis.belief, 1.0)
         carry(hypothesis, step)
         add_gyro_noise(hypothesis, step, fusion.unrest, model, settings, flawed)
-        add_doubt(contest, role, model, step, guided)
+        add_doubt(contest, role, model, step, fusion.unrest, guided)
         if aiding.active:
             predict_aided(aiding, hypothesis, step, model, leads, level_known)
         if not level_known:
@@ -173,7 +173,8 @@ def _level(fusion: Fusion, step: Step, settings: NumericSettings) -> None:
     """A heading that was seen through the old tilt is taken anew."""
     levelling = fusion.levelling
     bias = read_vector(leader_of(fusion).belief.appended, ACCEL_BIAS)
-    turn = level(levelling, step, bias, settings, not (fusion.anchored or levelling.done))
+    fresh = not (fusion.anchored or levelling.done)
+    turn = level(levelling, step, bias, fusion.model, settings, fresh)
     for role in range(3):
         hypothesis = pick(fusion.contest, role)
         take_level(hypothesis, levelling, fusion.model, turn)
