@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from builtin_interfaces.msg import Duration
 from geometry_msgs.msg import Point, Pose, Quaternion, Vector3
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
@@ -13,7 +12,6 @@ from mekf_ros.ros.readings import Doubles
 _COLORS = {"accel": (0.2, 0.8, 0.8), "mag": (0.9, 0.3, 0.9), "sun": (1.0, 0.8, 0.1)}
 # Length, width and opacity. When the two agree, the thin arrow runs through the wide one.
 _ARROWS = {"measured": (1.4, 0.015, 1.0), "expected": (1.2, 0.05, 0.4)}
-_ARROW_LIFETIME = 2  # s; the arrows of a sensor that is no longer reported go away
 
 
 def attitude_markers(header: Header, orientation: Doubles, health: Health) -> MarkerArray:
@@ -28,27 +26,35 @@ def attitude_markers(header: Header, orientation: Doubles, health: Health) -> Ma
         color=ColorRGBA(r=0.7, g=0.7, b=0.75, a=0.8),
     )
     arrows = [
-        _arrow(header, pose, sensor, kind, direction)
+        _arrow(header, pose, sensor, kind, _direction(health, sensor, kind))
         for sensor in _COLORS
-        if sensor in health.sensors
         for kind in _ARROWS
-        if (direction := getattr(health.sensors[sensor], kind)) is not None
     ]
     return MarkerArray(markers=[body, *arrows])
 
 
-def _arrow(header: Header, pose: Pose, sensor: str, kind: str, direction: Doubles) -> Marker:
+def _direction(health: Health, sensor: str, kind: str) -> Doubles | None:
+    """None for a sensor that has stopped, whose last reading would turn with the body."""
+    if any(problem.key == f"{sensor}_silent" for problem in health.problems):
+        return None
+    direction: Doubles | None = getattr(health.sensors[sensor], kind)
+    return direction
+
+
+def _arrow(header: Header, pose: Pose, sensor: str, kind: str, direction: Doubles | None) -> Marker:
     """`direction` is in the sensor frame, which `pose` turns into the world."""
+    name = f"{sensor}/{kind}"
+    if direction is None:  # not by a lifetime, which a fast replay uses up between two messages
+        return Marker(header=header, ns=name, action=Marker.DELETE)
     length, width, opacity = _ARROWS[kind]
     x, y, z = (length * component for component in direction)
     red, green, blue = _COLORS[sensor]
     return Marker(
         header=header,
-        ns=f"{sensor}/{kind}",
+        ns=name,
         type=Marker.ARROW,
         pose=pose,
         points=[Point(), Point(x=x, y=y, z=z)],
         scale=Vector3(x=width, y=width + 0.04, z=0.12),
         color=ColorRGBA(r=red, g=green, b=blue, a=opacity),
-        lifetime=Duration(sec=_ARROW_LIFETIME),
     )
