@@ -17,7 +17,7 @@ from mekf_ros.errors import InputError
 # Each is a module beside this one, with add_arguments(parser) and run(args).
 COMMANDS = {
     "demo": "replay a simulated bag through the real node, and compare with the truth",
-    "simulate": "write a bag of a simulated spacecraft or car, with the truth",
+    "simulate": "write a bag of a simulated robot, spacecraft or car, with the truth",
     "convert": "turn any supported recording into a rosbag2",
     "play": "replay a bag with /clock, once its subscribers are there",
     "run": "filter a recording offline, without ROS",
