@@ -95,7 +95,9 @@ class Backlog:
                     self._thin(waiting)
             message = queue.popleft()
             if waiting:
-                arrived_before = message.arrival - _ARRIVAL_SLACK if queue else math.inf
+                # On a computer that is behind, the middleware's topics drift apart too.
+                slack = max(_ARRIVAL_SLACK, self.lag)
+                arrived_before = message.arrival - slack if queue else math.inf
                 self._hand_on(waiting, message.t, arrived_before)
             self._on_imu(message)
             if (now := time.monotonic()) > until:
