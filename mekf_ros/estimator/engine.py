@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from mekf_ros.estimator.clock import Clock
 from mekf_ros.estimator.inbox import Inbox
-from mekf_ros.filter.algebra import ZERO, Vector, unit
+from mekf_ros.filter.algebra import EYE, ZERO, Matrix, Vector, unit
 from mekf_ros.filter.belief import UNKNOWN
 from mekf_ros.filter.rotations import IDENTITY, Quaternion
 from mekf_ros.filter.tape import FRESH_START, ORIGIN, Tape, record_break
@@ -47,6 +47,9 @@ class Engine(Struct):
     heard_count: int = 0
     tape: Tape = part(Tape)  # on for the smoother
     orientation: Quaternion = IDENTITY  # the last one reported
+    # The last that were found sound.
+    sound_bias: Vector = ZERO
+    sound_covariance: Matrix = EYE
 
 
 def new_engine(settings: Settings, mode: Mode) -> Engine:

@@ -182,12 +182,12 @@ class Estimator:
 
 
 def _vector(name: str, values: Sequence[float]) -> Vector:
-    """`_numbers`, with a short way for what the node sends for each sample."""
-    if type(values) is tuple and len(values) == 3:
-        x, y, z = values
-        if type(x) is type(y) is type(z) is float:
-            return values
-    return _numbers(name, values, 3)
+    """`_numbers`, written out for what comes with each sample."""
+    try:
+        x, y, z = values.tolist() if isinstance(values, np.ndarray) else values
+        return (float(x), float(y), float(z))
+    except (TypeError, ValueError, OverflowError):
+        return _numbers(name, values, 3)
 
 
 def _numbers(name: str, values: Sequence[float], count: int) -> Any:

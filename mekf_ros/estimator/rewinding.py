@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from mekf_ros.estimator.clock import LONGEST_REWIND, SAME_STAMP
 from mekf_ros.estimator.engine import Engine, Present
@@ -17,7 +17,8 @@ _SNAPSHOT_STRIDE = 32  # samples between saved states while nothing arrives late
 _REPLAY_RATE = 8000.0  # samples that may be replayed for each second of data
 
 
-class _Past(NamedTuple):
+@dataclass(slots=True)
+class _Past:
     sample: tuple[float, Vector, bool, Vector, bool]
     stamp_before: float
     time_before: float
@@ -56,17 +57,21 @@ class Rewinder:
             receive(self._engine, sensor, stamp, values, stated)
 
     def _process(self, sample: tuple[float, Vector, bool, Vector, bool]) -> None:
-        state, history = self._engine.present, self._history
+        state = self._engine.present
         self._since_snapshot += 1
         self._since_late += 1
         snapshot = None
         if self._since_snapshot >= _SNAPSHOT_STRIDE or self._since_late < _SNAPSHOT_STRIDE:
             snapshot, self._since_snapshot = state.copy(), 0
+            self._trim_history()
         stamp_before = state.clock.stamp if state.clock.started else -math.inf
-        history.append(_Past(sample, stamp_before, state.context.tally.now, snapshot))
+        self._history.append(_Past(sample, stamp_before, state.context.tally.now, snapshot))
         if not process_soundly(self._engine, *sample):
             self._forget_history()
-        horizon = state.context.tally.now - 2.0 * self._engine.settings.max_delay
+
+    def _trim_history(self) -> None:
+        history, engine = self._history, self._engine
+        horizon = engine.present.context.tally.now - 2.0 * engine.settings.max_delay
         while (
             len(history) > 2 * _SNAPSHOT_STRIDE and history[_SNAPSHOT_STRIDE].time_before < horizon
         ):

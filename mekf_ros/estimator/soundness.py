@@ -44,20 +44,23 @@ def start_afresh(engine: Engine) -> None:
 @kernel
 def sound_estimate(engine: Engine) -> tuple[Quaternion, Vector, Matrix]:
     """The mode's estimate, after a fresh start if it was not one that can be."""
-    settings = engine.settings
     attitude, bias, covariance = engine.present.mode.estimate()
     x, y, z, w = attitude
-    learnt, spread = subtract(bias, settings.initial_bias), trace(covariance)
-    if (
-        0.999999 < x * x + y * y + z * z + w * w < 1.000001
-        and dot(learnt, learnt) < _LARGEST_BIAS**2 + 25.0 * settings.initial_bias_variance
-        and 0.0 < spread < _LARGEST_VARIANCE
-    ):
-        if _is_clearly_positive(covariance, spread):
-            return attitude, bias, covariance
-        covariance = matrix_add(covariance, EYE, _ROUNDING * spread)
-        if is_positive(covariance):
-            return attitude, bias, covariance
+    if 0.999999 < x * x + y * y + z * z + w * w < 1.000001:
+        if covariance == engine.sound_covariance and bias == engine.sound_bias:
+            return attitude, bias, covariance  # as between a robot's updates
+        settings = engine.settings
+        learnt, spread = subtract(bias, settings.initial_bias), trace(covariance)
+        if (
+            dot(learnt, learnt) < _LARGEST_BIAS**2 + 25.0 * settings.initial_bias_variance
+            and 0.0 < spread < _LARGEST_VARIANCE
+        ):
+            if _is_clearly_positive(covariance, spread):
+                engine.sound_bias, engine.sound_covariance = bias, covariance
+                return attitude, bias, covariance
+            covariance = matrix_add(covariance, EYE, _ROUNDING * spread)
+            if is_positive(covariance):
+                return attitude, bias, covariance
     start_afresh(engine)
     return engine.present.mode.estimate()
 

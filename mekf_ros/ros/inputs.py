@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from mekf_ros.messages.formats import FORMATS, Format
 from mekf_ros.ros import wire
-from mekf_ros.ros.endpoints import message_class, subscribe_to_bytes, take_all
+from mekf_ros.ros.endpoints import message_class, subscribe_to_bytes
 from mekf_ros.ros.readings import Doubles
 from mekf_ros.ros.topics import QUEUE_DEPTH
 from mekf_ros.sensors.table import Sensor
 
 
-class Received(NamedTuple):
+@dataclass(slots=True)
+class Received:
     arrival: float  # on the monotonic clock
     t: float
     stamp: wire.Stamp
@@ -94,13 +96,12 @@ class Input:
         self.handle = self._subscription.handle
 
     def take(self, now: float) -> None:
-        """Move what the middleware holds into `queue`."""
-        first = self.handle and self.handle.take_message(self._message_type, True)
-        if not first:  # the usual case, kept short
-            return
-        for data in (first[0], *take_all(self.handle, self._message_type)):
+        """Move what the middleware holds into `queue`, as `take_all` does but with less ado."""
+        room = QUEUE_DEPTH if self.handle else 0
+        while room and (taken := self.handle.take_message(self._message_type, True)):
+            room -= 1
             try:
-                stamp, frame, values = self._decode(data)
+                stamp, frame, values = self._decode(taken[0])
             except wire.MalformedMessageError:
                 self.malformed += 1
                 continue
