@@ -120,7 +120,7 @@ class Outputs:
         frame, orientation = self._estimator.settings.fixed_frame, estimate.orientation
         if self._markers.get_subscription_count():
             health = self._estimator.health()
-            self._markers.publish(attitude_markers(_header(stamp, frame), orientation, health))
+            self._markers.publish(attitude_markers(_header(stamp, frame), estimate, health))
         if self._body_pose.get_subscription_count():
             # rviz draws a covariance on the body only if it is about the body's axes.
             turn = np.reshape(matrix_of(orientation), (3, 3))
