@@ -202,6 +202,9 @@ def judge_attitude(
             sensor.held_since = now
             note(tally, GYRO, RESTART)
         sensor.restarted_at = now
+    elif not accepted and sensor.doubters > 1:  # however wrong, two such fixes show their noise
+        scatter = 0.5 * change * change - _EXCESS_MARGIN * trace(expected)
+        sensor.excess = max(sensor.excess, scatter / count)
     elif accepted and settings.recovery:
         # A large residual after a blind spell says nothing of the usual ones.
         usual, sensor.expected = min(trace(expected), sensor.expected), trace(expected)

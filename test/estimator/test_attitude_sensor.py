@@ -27,10 +27,10 @@ def fixes(scene, stddev, every, mounting=ALIGNED, seed=0):
     return seen
 
 
-def tracked(preset, duration=30.0, stddev=0.002):
+def tracked(preset, duration=30.0, stddev=0.002, seed=0):
     """A scene with fixes at 2 Hz as its only source of heading, and the parameters for it."""
     scene = scenes.scene_for(preset, duration=duration)
-    scene.vectors = {"attitude": fixes(scene, stddev, round(0.5 / scene.t[1]))}
+    scene.vectors = {"attitude": fixes(scene, stddev, round(0.5 / scene.t[1]), seed=seed)}
     return scene, {"attitude_stddev": [0.002] * 3}
 
 
@@ -116,11 +116,12 @@ def test_a_short_lie_is_rejected_and_a_missed_turn_mended(preset):
 
 
 @both_modes
-def test_understated_noise_is_measured_and_named(preset, caplog):
-    scene, _ = tracked(preset, 60.0, stddev=0.01)
+@pytest.mark.parametrize("seed", [0, 1, 5])
+def test_understated_noise_is_measured_and_named(preset, seed, caplog):
+    scene, _ = tracked(preset, 60.0, stddev=0.01, seed=seed)
     result = scene.offline(attitude_stddev=[1e-4] * 3)
     assert np.sqrt(np.mean(scene.error(result)[scene.during(15.0)] ** 2)) < 1.3
-    assert "attitude_stddev" in caplog.text or preset == "robot"  # which may blame its gyro
+    assert "attitude_stddev" in caplog.text
     assert result.health.restarts <= 2
 
 

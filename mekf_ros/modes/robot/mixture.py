@@ -56,12 +56,18 @@ def mix_hypotheses(fusion: Fusion, step: Step, settings: NumericSettings, into: 
 
 
 @kernel
+def inflation(fusion: Fusion) -> float:
+    """The reported covariance over the filter's own."""
+    return fusion.model.clean_factor + fusion.model.real_factor * suspicion(fusion)
+
+
+@kernel
 def admit(fusion: Fusion, covariance: Matrix, world_rate: Vector) -> Matrix:
     """Add what the filter has no states for: errors that last, latency, and unknown iron."""
     model = fusion.model
     real = suspicion(fusion)
     late = scale(world_rate, model.latency)
-    covariance = matrix_scale(covariance, model.clean_factor + model.real_factor * real)
+    covariance = matrix_scale(covariance, inflation(fusion))
     covariance = matrix_add(covariance, outer(late, late), real)
     learnt = read_vector(leader_of(fusion).belief.appended, ACCEL_BIAS)
     x, y, z = subtract(learnt, fusion.given_accel_bias)

@@ -13,6 +13,7 @@ from mekf_ros.filter.algebra import (
     apply,
     congruence,
     matrix_add,
+    matrix_scale,
     scale,
     unit,
 )
@@ -26,7 +27,7 @@ from mekf_ros.modes.robot.contest import pick
 from mekf_ros.modes.robot.gravity import forget_velocity, tilt_variance
 from mekf_ros.modes.robot.hypothesis import carry
 from mekf_ros.modes.robot.levelling import LOST_TILT, is_pressing
-from mekf_ros.modes.robot.mixture import admit, mix_hypotheses
+from mekf_ros.modes.robot.mixture import admit, inflation, mix_hypotheses
 from mekf_ros.modes.robot.model import UPDATE_PERIOD
 from mekf_ros.modes.robot.priors import open_contest
 from mekf_ros.modes.robot.site import follow_reference
@@ -153,7 +154,8 @@ class Robot(Mode):
                 write_vector(context.tally.measured, 3 * SUN, sun)
                 self.sun_reference = reference
         elif sensor == ATTITUDE_FIX:
-            self.hurry |= take_fix(self.tracking, self, self.covariance, settings, context)
+            own = matrix_scale(self.covariance, 1.0 / inflation(self.fusion))
+            self.hurry |= take_fix(self.tracking, self, own, settings, context)
         elif sensor in VEHICLE_SENSORS:
             _unshare(self)
             take_velocity(self.fusion, settings, context, self.fusion.time + step.span)
