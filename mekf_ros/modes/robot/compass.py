@@ -185,6 +185,8 @@ def review_field(fusion: Fusion, step: Step, settings: NumericSettings, tally: T
     if overdue and settings.recovery and not is_confirmed(fusion):
         for role in range(3):
             face(pick(fusion.contest, role), heading.offset, FACED)
+        if fusion.contest.opening and not changed:
+            fusion.contest.doubting.score += fusion.model.lost_heading
         heading.offset = heading.off_for = field.upset = fusion.sound_for = 0.0
         field.held = field.near
         note(tally, MAG if changed else GYRO, NEW_FIELD if changed else RESTART)

@@ -73,6 +73,7 @@ class Model(Struct):
     velocity_weight: float = 0.4  # residuals are not independent, so each counts for less
     heading_weight: float = 0.2
     wide_odds: float = 0.25  # of the wide bias prior, at the start
+    lost_heading: float = 10.0  # for it, each time that a sound field overrules the gyro
     wide_accel_bias: float = 3.0  # times accel_bias_stddev, beside that prior
     bias_time: float = 7.0  # s in which, in motion, a doubt of the bias must come close
     doubt_handicap: float = 12.0
