@@ -43,6 +43,7 @@ HARD: dict[str, tuple[dict[str, Any], bool]] = {
     "The same at 57°/s and 1 Hz, no sun sensor": ({**ROUGH, "spin": 1.0, "rate": 1.0}, False),
     "Samples 10 s apart": ({"rate": 0.1, "gyro_bias": 0.03}, True),
     "Facing down": ({"motion": "nadir"}, True),
+    "Facing down, no sun sensor": ({"motion": "nadir", "mag_offset": 5e-6}, False),
     "Holding still": ({"motion": "still", "mag_offset": 3e-6}, True),
 }
 

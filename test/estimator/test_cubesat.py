@@ -74,6 +74,14 @@ def test_a_magnetometer_alone_is_right_or_admits_its_doubt(seed, spin):
     assert error[-1] < 4.0
 
 
+@long
+@pytest.mark.parametrize("run", [14, 28, 58])
+def test_a_shape_learnt_in_the_search_does_not_hold_a_wrong_attitude(run):
+    scene = Telemetry(6000.0, (11, run), start=None, rate=2.0)
+    error = scene.run(sun=None)
+    assert not np.any((error > 30.0) & (scene.sigma < 7.0))
+
+
 def test_a_search_is_not_reported_as_tracking(caplog):
     scene = Telemetry(150.0, start=SUNSET, mag_offset=1e-6, motion="still")
     scene.run()

@@ -14,6 +14,7 @@ from mekf_ros.filter.algebra import (
     Vector,
     add,
     apply,
+    diagonal,
     matrix_add,
     matrix_scale,
     norm,
@@ -21,6 +22,7 @@ from mekf_ros.filter.algebra import (
     scale,
     skew,
     subtract,
+    trace,
     transpose,
 )
 from mekf_ros.filter.belief import (
@@ -33,7 +35,7 @@ from mekf_ros.filter.belief import (
     widen,
     widen_along,
 )
-from mekf_ros.filter.dense import read_matrix, write_vector
+from mekf_ros.filter.dense import read_matrix, write_matrix, write_vector
 from mekf_ros.filter.states import ATTITUDE, BIAS, states
 from mekf_ros.jit.kernels import Struct, kernel
 from mekf_ros.parameters.numeric import NumericSettings
@@ -75,7 +77,11 @@ def reopen(belief: Belief, layout: Layout, settings: NumericSettings) -> None:
     spread = settings.gyro_scale_stddev
     _widen_matrix(belief, layout.gyro_matrix, spread, _GYRO_MOUNTING * spread)
     if variance_of(belief, layout.mag_matrix) > 0.0:
-        _widen_matrix(belief, layout.mag_matrix, _MAG_SHAPE, _MAG_MOUNTING)
+        # Its shape starts anew: a wrong one can hold a wrong attitude in place for good.
+        gain = trace(read_matrix(belief.appended, layout.mag_matrix)) / 3.0
+        _reset_matrix(belief, layout.mag_matrix, _MAG_SHAPE, _MAG_MOUNTING)
+        write_matrix(belief.appended, layout.mag_matrix, diagonal(gain))
+        widen_gain(belief, layout, _MAG_GAIN**2)
     if variance_of(belief, layout.iron) > 0.0:
         widen(belief, layout.iron, 3, _REOPENED_IRON**2)
 
