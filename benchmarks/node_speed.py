@@ -43,6 +43,21 @@ node.create_subscription(Imu, "imu/data_raw", output.publish, {QUEUE_DEPTH})
 with contextlib.suppress(rclpy.executors.ExternalShutdownException):
     rclpy.spin(node)
 """
+# What the middleware alone costs: the node's own calls, with nothing between them.
+BYTES_RELAY = f"""
+import contextlib, rclpy
+from sensor_msgs.msg import Imu
+from mekf_ros.ros.endpoints import BytesPublisher, Waiter, subscribe_to_bytes, take_all
+rclpy.init()
+node = rclpy.create_node("relay")
+output, waiter = BytesPublisher(node, Imu, "imu/data"), Waiter(node)
+source = subscribe_to_bytes(node, Imu, "imu/data_raw", {QUEUE_DEPTH}).handle
+with contextlib.suppress(KeyboardInterrupt):
+    while rclpy.ok():
+        waiter.wait(source, 0.1)
+        for data in take_all(source, Imu):
+            output.publish(data)
+"""
 NODE = """
 import sys
 sys.modules.update(dict.fromkeys({hidden}))
@@ -53,6 +68,7 @@ RUN = NODE.format(hidden=["numba"]).replace("ros.main", "cli.main")  # with no t
 # Each with the most CPU that it may take, as a multiple of the relay's.
 SUBJECTS = {
     "empty relay": (RELAY, 1.0),
+    "relay of bytes": (BYTES_RELAY, 1.0),
     "node": (NODE.format(hidden=[]), 0.5),
     "node, with only what Humble has": (NODE.format(hidden=["numba", "rclpy.experimental"]), 1.0),
 }
