@@ -218,6 +218,17 @@ def test_a_step_in_the_bias_is_learnt(motion):
     assert scene.error(scene.offline())[scene.during(100.0)].max() < 2.0
 
 
+@long
+def test_a_step_in_the_bias_of_a_vehicle_on_its_way_is_learnt():
+    errors = []
+    for seed in range(6):
+        samples = simulate_robot("ground", (31, seed), rate=50.0)
+        samples.gyro[samples.t >= 40.0] += np.random.default_rng(seed).normal(0.0, 0.02, 3)
+        result = filter_samples(samples, load_settings())
+        errors.append(apart(result.orientation, samples.truth.vectors)[samples.t >= 60.0].mean())
+    assert np.mean(errors) < 6.0
+
+
 def test_a_cheap_gyro_s_scale_error_is_learnt():
     scene = scenes.robot(120.0)
     scene.gyro *= [1.02, 0.98, 1.03]

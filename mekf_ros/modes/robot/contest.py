@@ -3,7 +3,7 @@
 The trusting one takes the sensors to be as good as most. The doubting one widens their
 calibration: at first it is the wide bias prior, and later a fresh copy with either the gyro's bias
 or its scale and the accelerometer's bias reopened. The slipping one is a copy whose gyro loses
-angle in jerks. A challenger that pulls ahead takes over; one that falls behind is copied anew.
+angle as it turns. A challenger that pulls ahead takes over; one that falls behind is copied anew.
 """
 
 import math
@@ -23,7 +23,7 @@ from mekf_ros.filter.states import ATTITUDE, BIAS
 from mekf_ros.jit.kernels import Struct, kernel, overwrite, part
 from mekf_ros.modes.robot.doubts import reopen, widen_bias
 from mekf_ros.modes.robot.hypothesis import Hypothesis
-from mekf_ros.modes.robot.model import Model
+from mekf_ros.modes.robot.model import Model, onset
 from mekf_ros.modes.robot.states import GYRO_MATRIX
 from mekf_ros.modes.robot.step import Step
 from mekf_ros.modes.robot.unrest import MOVED, Unrest
@@ -72,10 +72,11 @@ def add_doubt(
     """The process noise that sets a challenger apart."""
     hypothesis, span = pick(contest, role), step.span
     if role == SLIPPING:
-        # Lost and mistimed samples tell where the rate changes abruptly. Slip in a smooth turn
-        # would win on a multirotor, whose force stays fixed in the body as if it never tilted.
-        slip = model.slip_noise * min(unrest.jerk / model.slip_jerk**2, 1.0)
-        widen(hypothesis.belief, ATTITUDE, 3, slip * slip * span)
+        # Lost and mistimed samples tell where the rate jumps, and other errors in any turn.
+        # Those would win on a multirotor, whose force stays fixed in the body as it rocks.
+        smooth = hypothesis.spin / model.slip_rate**2 * (1.0 - onset(unrest.rocking, model.rocking))
+        share = min((unrest.jerk / model.slip_jerk**2) ** 2 + smooth, 1.0)
+        widen(hypothesis.belief, ATTITUDE, 3, model.slip_noise**2 * share * span)
         if step.lurch != ZERO:
             angle = apply(hypothesis.belief.rotation, scale(step.lurch, _LURCH_TIME))
             widen_block(hypothesis.belief, ATTITUDE, ATTITUDE, outer(angle, angle))

@@ -27,6 +27,8 @@ class Model(Struct):
     moving_walk: float = 1.5e-4  # rad/s/√s that motion adds to the bias walk
     slip_noise: float = 0.15  # rad/√s, of a gyro that slips
     slip_jerk: float = 0.8  # rad/s between two steps, from which it slips fully
+    slip_rate: float = 1.4  # rad/s, likewise, in a smooth turn
+    rocking: float = 0.05  # rad/s of tipping to and fro, from which a smooth turn does not slip
     # The first tilt.
     level_time: float = 0.6  # s of force, at a shake of 1 m/s²; it goes with the root of that
     level_error: float = 0.25  # rad: the body may be accelerating
