@@ -71,8 +71,10 @@ class Estimator:
         self, t: float, gyro: Sequence[float], accel: Sequence[float] | None = None
     ) -> Estimate:
         """Take the mean rate over the interval that ends at `t`, and give the estimate at `t`."""
-        force = ZERO if accel is None else _vector("accel", accel)
-        self._rewinder.take_imu((float(t), _vector("gyro", gyro), True, force, accel is not None))
+        force = ZERO if accel is None else _numbers("accel", accel, 3)
+        self._rewinder.take_imu(
+            (float(t), _numbers("gyro", gyro, 3), True, force, accel is not None)
+        )
         return Estimate(*report(self._engine))
 
     def add_mag(self, t: float, vector: Sequence[float]) -> None:
@@ -179,15 +181,6 @@ class Estimator:
                 if not math.isnan(rows[0, 0]):
                     self._rewinder.hand_in(reference, stamp, tuple(rows[0].tolist()), ZERO_MATRIX)
         self._rewinder.hand_in(sensor, stamp, values, stated)
-
-
-def _vector(name: str, values: Sequence[float]) -> Vector:
-    """`_numbers`, written out for what comes with each sample."""
-    try:
-        x, y, z = values.tolist() if isinstance(values, np.ndarray) else values
-        return (float(x), float(y), float(z))
-    except (TypeError, ValueError, OverflowError):
-        return _numbers(name, values, 3)
 
 
 def _numbers(name: str, values: Sequence[float], count: int) -> Any:

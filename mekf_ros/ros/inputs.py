@@ -12,7 +12,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from mekf_ros.messages.formats import FORMATS, Format
 from mekf_ros.ros import wire
-from mekf_ros.ros.endpoints import message_class, subscribe_to_bytes
+from mekf_ros.ros.endpoints import message_class, subscribe_to_bytes, take_all
 from mekf_ros.ros.readings import Doubles
 from mekf_ros.ros.topics import QUEUE_DEPTH
 from mekf_ros.sensors.table import Sensor
@@ -96,12 +96,12 @@ class Input:
         self.handle = self._subscription.handle
 
     def take(self, now: float) -> None:
-        """Move what the middleware holds into `queue`, as `take_all` does but with less ado."""
-        room = QUEUE_DEPTH if self.handle else 0
-        while room and (taken := self.handle.take_message(self._message_type, True)):
-            room -= 1
+        """Move what the middleware holds into `queue`."""
+        if self.handle is None:
+            return
+        for data in take_all(self.handle, self._message_type):
             try:
-                stamp, frame, values = self._decode(taken[0])
+                stamp, frame, values = self._decode(data)
             except wire.MalformedMessageError:
                 self.malformed += 1
                 continue

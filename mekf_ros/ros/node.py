@@ -106,8 +106,8 @@ class FilterNode(Node):
 
     def _on_imu(self, message: Received) -> None:
         gyro, accel = message.values[wire.GYRO], message.values[wire.ACCEL]
-        if gyro[3] == -1.0 or accel[3] == -1.0:
-            self.inputs["gyro"].flagged |= is_flagged(gyro) or is_flagged(accel)
+        if is_flagged(gyro) or is_flagged(accel):
+            self.inputs["gyro"].flagged = True
         estimate = self._estimator.add_imu(message.t, vector_of(gyro), vector_of(accel))
         if not self._backlog.is_overloaded or self._outputs.is_overdue():
             self._outputs.publish(message.stamp, message.frame, gyro, accel, estimate)
