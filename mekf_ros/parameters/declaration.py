@@ -14,6 +14,8 @@ from mekf_ros.errors import InputError
 from mekf_ros.filter import VARIANTS
 
 MODES = ("robot", "spacecraft", "alignment")
+PLATFORMS = ("auto", "wheeled", "fixed_wing", "multirotor", "free")
+_OFFSETTABLE = ("mag", "sun", "attitude", "body_velocity", "world_velocity")
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,9 @@ class Parameter:
 # fmt: off
 _DECLARED = (
     Parameter("mode", "robot", "Which sensors correct the gyro, and how.", choices=MODES),
+    Parameter("platform", "auto",
+              "How the body can move; for `robot`. `auto` chooses from the data.",
+              choices=PLATFORMS),
     Parameter("variant", "mekf_ref", "Error state and measurement matrix.", choices=VARIANTS),
     Parameter("initialization", "auto",
               "Solve the first attitude from the observations, or take initial_orientation.",
@@ -98,6 +103,15 @@ _DECLARED = (
     Parameter("world_velocity_stddev", 0.1,
               "Least noise of a velocity from GNSS, m/s, where its message states none.",
               minimum=1e-4, maximum=100.0, live=True),
+    Parameter("body_velocity_scale", 1.0, "Multiplies a velocity from wheels.",
+              minimum=-1e4, maximum=1e4, live=True),
+    Parameter("world_velocity_frame", "enu", "Axes of a velocity from GNSS.",
+              choices=("enu", "nwu", "ned"), live=True),
+    Parameter("attitude_world", [0.0, 0.0, 0.0, 1.0],
+              "The output's world from the attitude sensor's, [x, y, z, w].",
+              minimum=-1e3, maximum=1e3, live=True),
+    *(Parameter(f"{name}_time_offset", 0.0, f"Added to the stamps of {name}, s.",
+                minimum=-1e10, maximum=1e10) for name in _OFFSETTABLE),
     Parameter("tle", "",
               "The text of a TLE, or the path of a file of one or more; for `spacecraft`. Stamps "
               "are then Unix time, and the world is GCRS (J2000)."),
@@ -163,6 +177,12 @@ _DECLARED = (
     Parameter("orientation_stddev", 0.0,
               "Above 0, a constant uncertainty in rad, reported in place of the filter's.",
               minimum=0.0, maximum=100.0, live=True),
+    Parameter("heading_threshold", 0.175, "The yaw σ under which the heading counts as known, rad.",
+              minimum=0.0, maximum=10.0, live=True),
+    Parameter("output_frame", "",
+              "A frame, such as base_link, in whose axes and name the Imu outputs are given."),
+    Parameter("remove_gyro_bias", False,
+              "Publish the rates of imu/data in rad/s, with the learnt errors removed.", live=True),
     Parameter("fixed_frame", "odom", "Name of the world frame in TF, poses and markers.",
               live=True),
     Parameter("publish_tf", False, "Publish the transform from fixed_frame to the IMU's frame.",

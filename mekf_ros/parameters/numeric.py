@@ -47,7 +47,7 @@ class NumericSettings(Struct):
 
         def __getattr__(self, name: str) -> Any: ...
 
-    def members(self) -> dict[str, Any]:
+    def by_name(self) -> dict[str, Any]:
         return vars(self)
 
     def shares(self, name: str) -> bool:

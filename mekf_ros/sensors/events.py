@@ -62,6 +62,9 @@ CLIPPED = _event(
 STUCK = _event(
     "stuck", "is stuck: its reading stays the same through a turn, so the gyro carries the "
     "heading; check its driver, or set use_mag to false", "stuck")
+REPEATING = _event(
+    "stuck", "is stuck: its reading does not change, so the covariance was widened; check its "
+    "driver and its wiring")
 _MISMOUNTED = "does not turn as the gyro does, and is not used: its axes are not the IMU's; set "
 MISMOUNTED = _event("mounting", _MISMOUNTED + "{name}_mounting")
 MOUNTING_FOUND = _event("mounting_found", _MISMOUNTED + "{name}_mounting to {mounting}")
@@ -93,6 +96,13 @@ IN_SHADOW = _event("shadow", skipped_as="in the Earth's shadow")
 NO_OFFSET = _event(
     "no_offset", "is not used until its offset shows, which takes a turn of the body or of the "
     "field; mekf calibrate on earlier data spares the wait")
+WRONG_DIP = _event(
+    "dip", "shows a field that dips {degrees:+.0f}° from the one at the fix, so its heading is not "
+    "to be trusted: check its axes and mag_mounting, or the field that the simulator gives")
+COIL_PULSES = _event("coil_pulses", skipped_as="bent by a magnetorquer or another current")
+COILS_ON = _event(
+    "coils_on", "has a strength that keeps departing from the Earth's, as beside magnetorquers "
+    "that are always on, so it counts for little: pause the coils while it reads")
 AMBIGUOUS = _event(
     "ambiguous", "alone has fitted more than one attitude for over a minute; the covariance spans "
     "them until the data choose")

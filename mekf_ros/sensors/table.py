@@ -28,6 +28,7 @@ class Sensor:
     mounting: str = ""  # the parameter that turns its axes into the IMU's
     standing: bool = False  # a reading holds until the next, and is never too late
     heading: bool = False  # whether it can show a robot's heading
+    optional: tuple[str, ...] = ()  # columns that a reading may have after those
     hint: str = ""  # what to check when its readings are rejected
 
     @property
@@ -52,7 +53,7 @@ SENSORS = (
     Sensor("mag_reference", "imu/mag_reference", _FIELD, _xyz("mr"), standing=True),
     Sensor("sun_reference", "sun/reference", _VECTOR, _xyz("sr"), standing=True),
     Sensor("body_velocity", "aiding/odometry", ("nav_msgs/msg/Odometry", *_TWIST), _xyz("v"),
-           sizes=_SPEEDS, mounting="vehicle_mounting",
+           sizes=_SPEEDS, mounting="vehicle_mounting", optional=("vyaw",),
            hint="the wheels slip, the robot is carried or the encoder is dead; else check "
                 "vehicle_mounting"),
     Sensor("world_velocity", "aiding/velocity", (*_TWIST, *_VECTOR), ("ve", "vn", "vu"),

@@ -9,6 +9,8 @@ from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel
 from mekf_ros.sensors.events import ACCEPTED, EVENT_COUNT, REJECTED
 from mekf_ros.sensors.table import SENSORS
 
+# What the test of its integrity has made of an aid. Other sensors stay UNTESTED.
+UNTESTED, PROBATION, ADMITTED, EXCLUDED = range(4)
 _SLOTS = len(SENSORS) * EVENT_COUNT
 
 
@@ -20,6 +22,7 @@ class Tally(Struct):
     latest: Floats = buffer(_SLOTS, -math.inf)
     values: Floats = buffer(_SLOTS)  # what the message quotes
     # By sensor.
+    status: Floats = buffer(len(SENSORS))
     innovation: Floats = buffer(len(SENSORS))
     measured: Floats = buffer(3 * len(SENSORS))
     expected: Floats = buffer(3 * len(SENSORS))
