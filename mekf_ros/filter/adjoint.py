@@ -70,10 +70,11 @@ def sweep(adjoint: Adjoint, words: Floats, at: int, results: Array) -> tuple[int
         adjoint.size = max(adjoint.size, size)
         if kind == UPDATE:
             adjoint.guided |= adjoint.open_to_yaw
-            _load(adjoint.second, words, body + 2 + size, size)  # K·S
+            white, scale = words[body], words[body + 1]  # e/√S and 1/√S
+            _load(adjoint.second, words, body + 2 + size, size)  # K·√S
             clear(adjoint.first, STRIDE)
-            accumulate(adjoint.first, adjoint.second, words[body + 1], size)
-            _step_back(adjoint, words, body + 2, size, words[body], words[body + 1])
+            accumulate(adjoint.first, adjoint.second, scale, size)
+            _step_back(adjoint, words, body + 2, size, white * scale, scale * scale)
         elif kind == COUPLE:
             clear(adjoint.first, STRIDE)
             adjoint.first[int(words[body])] = -1.0

@@ -17,6 +17,7 @@ from mekf_ros.filter.algebra import (
     diagonal,
     matrix_add,
     matrix_scale,
+    outer,
     product,
     symmetric_part,
     transpose,
@@ -99,16 +100,31 @@ def variance_of(belief: Belief, state: int) -> float:
 
 
 @kernel
-def widen(belief: Belief, start: int, count: int, variance: float) -> None:
+def add_noise(belief: Belief, start: int, count: int, variance: float) -> None:
     """Add independent noise to some states."""
     for i in range(start, start + count):
         belief.covariance[i * (STRIDE + 1)] += variance
 
 
 @kernel
-def widen_block(belief: Belief, row: int, column: int, noise: Matrix) -> None:
+def add_noise_block(belief: Belief, row: int, column: int, noise: Matrix) -> None:
     """Add to a 3x3 block of the process noise, and to its mirror image."""
     set_block(belief, row, column, matrix_add(block(belief, row, column), noise, 1.0))
+
+
+@kernel
+def add_noise_along(belief: Belief, start: int, direction: Vector, variance: float) -> None:
+    """Add one noise that enters three states with these weights."""
+    add_noise_block(belief, start, start, matrix_scale(outer(direction, direction), variance))
+
+
+@kernel
+def add_shared_noise(belief: Belief, first: int, second: int, sign: float, variance: float) -> None:
+    """Add one noise to two states: to the second with this sign."""
+    add_noise(belief, first, 1, variance)
+    add_noise(belief, second, 1, variance)
+    belief.covariance[first * STRIDE + second] += sign * variance
+    belief.covariance[second * STRIDE + first] += sign * variance
 
 
 @kernel
@@ -130,10 +146,10 @@ def rescale(belief: Belief, start: int, count: int, factor: float) -> None:
 
 
 @kernel
-def forget(belief: Belief, start: int, count: int, variance: float) -> None:
+def reset_covariance(belief: Belief, start: int, count: int, variance: float) -> None:
     """Replace all that is known of some states by an independent prior."""
     rescale(belief, start, count, 0.0)
-    widen(belief, start, count, variance)
+    add_noise(belief, start, count, variance)
     if start == ATTITUDE and count > 1:
         record_break(belief.tape, FRESH_START)
     elif start == YAW:
@@ -192,10 +208,10 @@ def propagate(belief: Belief) -> None:
         return
     # Half of the bias walk before the transition and half after: the trapezoid rule.
     walk = 0.5 * belief.bias_noise * time
-    widen(belief, BIAS, 3, walk)
+    add_noise(belief, BIAS, 3, walk)
     mix(belief, ATTITUDE, EYE, BIAS, matrix_scale(belief.pending_rotation, -1.0))
-    widen(belief, BIAS, 3, walk)
-    widen(belief, ATTITUDE, 3, belief.angle_noise * time)
+    add_noise(belief, BIAS, 3, walk)
+    add_noise(belief, ATTITUDE, 3, belief.angle_noise * time)
     belief.pending_time = 0.0
     belief.pending_rotation = ZERO_MATRIX
     if time > _LONG_COAST and belief.tape.on and not belief.tape.broken:
@@ -208,6 +224,8 @@ def attitude_covariance(belief: Belief) -> Matrix:
 
     With G = ∫R̂ dt it is Pαα + σv²·t·I plus the symmetric part of (G·Pββ − 2·Pαβ)·Gᵀ.
     """
+    if belief.pending_time == 0.0:
+        return block(belief, ATTITUDE, ATTITUDE)
     turned = belief.pending_rotation
     left = matrix_add(
         product(turned, block(belief, BIAS, BIAS)), block(belief, ATTITUDE, BIAS), -2.0

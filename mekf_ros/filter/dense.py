@@ -1,17 +1,25 @@
 """The few operations on a whole covariance: by numpy when plain, as loops when compiled.
 
 A matrix is symmetric, `size` by `size`, in rows STRIDE apart. Beyond `size`, all is zero.
+H, and what is made of it, has room for three such rows; those of H that are not in use are zero.
 """
 
 import numpy as np
 
 from mekf_ros.filter.algebra import Matrix, Vector, add, apply
 from mekf_ros.jit.kernels import Array, Floats, compiled_as, floats, kernel
-from mekf_ros.jit.vectors import add_products, add_scaled, combine_rows, fill_zeros, sum_products
+from mekf_ros.jit.vectors import (
+    add_products,
+    add_scaled,
+    after,
+    combine_rows,
+    fill_zeros,
+    sum_products,
+)
 
 STRIDE = 48  # the most states; see `jit.vectors`
 _ROUNDING = 1e-14  # of what is taken from a variance, this much always stays
-_ZEROS = floats(STRIDE)
+_ZEROS = floats(3 * STRIDE)
 _STRIDES = (8 * STRIDE, 8)
 
 
@@ -106,6 +114,110 @@ def add_outer(p: Floats, u: Floats, sign: float, size: int) -> None:
     matrix += np.multiply.outer(sign * vector, vector)
     variances = np.frombuffer(p)[: size * (STRIDE + 1) : STRIDE + 1]
     np.maximum(variances, _ROUNDING * vector * vector, out=variances)
+
+
+def _rows(values: Floats, rows: int, size: int) -> Array:
+    return np.ndarray((rows, size), float, values, 0, _STRIDES)
+
+
+def _project(p: Floats, h: Floats, spread: Floats, rows: int, size: int) -> Matrix:
+    for row in range(rows):
+        combine_rows(p, STRIDE, after(h, row * STRIDE), after(spread, row * STRIDE), size)
+    x, y, z = apply_rows(h, spread, rows, size)
+    yy = yz = zz = 0.0
+    if rows > 1:
+        yy, yz, _ = apply_rows(after(h, STRIDE), after(spread, STRIDE), rows - 1, size)
+    if rows > 2:
+        zz = sum_products(after(h, 2 * STRIDE), after(spread, 2 * STRIDE), size)
+    return (x, y, z, y, yy, yz, z, yz, zz)
+
+
+@compiled_as(_project)
+def project(p: Floats, h: Floats, spread: Floats, rows: int, size: int) -> Matrix:
+    """spread = H·P, for an H of up to three rows. Returns H·P·Hᵀ, padded with zeros."""
+    slopes = _rows(h, 3, size)
+    projected = _rows(spread, 3, STRIDE)
+    np.dot(slopes, _rows(p, size, STRIDE), out=projected)
+    return tuple(projected[:, :size].dot(slopes.T).ravel().tolist())
+
+
+def _apply_rows(h: Floats, vector: Floats, rows: int, size: int) -> Vector:
+    return (
+        sum_products(h, vector, size),
+        sum_products(after(h, STRIDE), vector, size) if rows > 1 else 0.0,
+        sum_products(after(h, 2 * STRIDE), vector, size) if rows > 2 else 0.0,
+    )
+
+
+@compiled_as(_apply_rows)
+def apply_rows(h: Floats, vector: Floats, rows: int, size: int) -> Vector:
+    """H·vector, padded with zeros."""
+    return tuple(_rows(h, 3, STRIDE).dot(np.frombuffer(vector)).tolist())
+
+
+def _mix_rows(lower: Matrix, source: Floats, target: Floats, rows: int, size: int) -> None:
+    fill_zeros(target, rows * STRIDE)
+    for row in range(rows):
+        for other in range(row + 1):
+            add_scaled(target, row * STRIDE, source, other * STRIDE, lower[3 * row + other], size)
+
+
+@compiled_as(_mix_rows)
+def mix_rows(lower: Matrix, source: Floats, target: Floats, rows: int, size: int) -> None:
+    """target = lower·source, for a lower triangular matrix."""
+    np.dot(np.array(lower).reshape(3, 3), _rows(source, 3, STRIDE), out=_rows(target, 3, STRIDE))
+
+
+def _add_update(
+    p: Floats, x: Floats, u: Floats, weights: Vector, sign: float, rows: int, size: int
+) -> None:
+    for row in range(rows):
+        add_scaled(x, 0, u, row * STRIDE, -sign * weights[row], size)
+        add_outer(p, after(u, row * STRIDE), sign, size)
+
+
+@compiled_as(_add_update)
+def add_update(
+    p: Floats, x: Floats, u: Floats, weights: Vector, sign: float, rows: int, size: int
+) -> None:
+    """P ± Uᵀ·U and x ∓ Uᵀ·weights. Rounding cannot take a variance to zero or below."""
+    factors, mean, matrix = _rows(u, 3, STRIDE), np.frombuffer(x), _rows(p, size, STRIDE)
+    change = factors[:, :size].T.dot(factors)
+    if sign > 0.0:
+        mean -= np.dot(weights, factors)
+        matrix += change
+        return
+    mean += np.dot(weights, factors)
+    matrix -= change
+    variances = np.ndarray(size, float, p, 0, (8 * STRIDE + 8,))
+    np.maximum(variances, _ROUNDING * change.diagonal(), out=variances)
+
+
+def _add_to_rows(
+    p: Floats, first: int, change: Floats, corner: Matrix, rows: int, size: int
+) -> None:
+    for i in range(rows):
+        add_scaled(p, (first + i) * STRIDE, change, i * STRIDE, 1.0, size)
+    for i in range(rows):
+        for j in range(rows):
+            p[(first + i) * STRIDE + first + j] += (
+                change[j * STRIDE + first + i] + corner[3 * i + j]
+            )
+    for i in range(first, first + rows):
+        for j in range(size):
+            p[j * STRIDE + i] = p[i * STRIDE + j]
+
+
+@compiled_as(_add_to_rows)
+def add_to_rows(
+    p: Floats, first: int, change: Floats, corner: Matrix, rows: int, size: int
+) -> None:
+    """Add to some states' rows and to their columns, and `corner` where those cross."""
+    matrix, own, added = square(p, size), slice(first, first + rows), _rows(change, rows, size)
+    moved = matrix[own] + added
+    crossing = moved[:, own] + added[:, own].T + np.array(corner).reshape(3, 3)[:rows, :rows]
+    moved[:, own] = 0.5 * (crossing + crossing.T)
+    matrix[own], matrix[:, own] = moved, moved.T
 
 
 def _subtract_symmetric(p: Floats, h: Floats, v: Floats, size: int) -> None:

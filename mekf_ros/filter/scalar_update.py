@@ -6,8 +6,8 @@ them exactly one stacked update.
 
 import math
 
-from mekf_ros.filter.algebra import Vector, add, apply, row_of, subtract, transpose
-from mekf_ros.filter.belief import Belief, record_epoch, set_attitude
+from mekf_ros.filter.algebra import Vector, apply, transpose
+from mekf_ros.filter.belief import Belief
 from mekf_ros.filter.dense import (
     STRIDE,
     accumulate,
@@ -20,10 +20,8 @@ from mekf_ros.filter.dense import (
     read_vector,
     write_vector,
 )
-from mekf_ros.filter.rotations import exp, multiply
 from mekf_ros.filter.states import ATTITUDE, BIAS, CORE_SIZE
 from mekf_ros.filter.tape import COUPLE, UPDATE, open_record
-from mekf_ros.filter.variants import carry_covariance, measurement_matrix
 from mekf_ros.jit.kernels import kernel
 
 
@@ -67,9 +65,9 @@ def fuse(belief: Belief, innovation: float, variance: float) -> None:
     add_outer(belief.covariance, belief.step, -1.0, size)
     if belief.tape.on:
         words, at = belief.tape.words, open_record(belief.tape, UPDATE, size, 2 + 2 * size)
-        words[at], words[at + 1] = innovation / variance, 1.0 / variance
+        words[at], words[at + 1] = innovation / math.sqrt(variance), 1.0 / math.sqrt(variance)
         copy(words, at + 2, belief.taped_row, 0, size)
-        copy(words, at + 2 + size, belief.spread, 0, size)
+        copy(words, at + 2 + size, belief.step, 0, size)
 
 
 @kernel
@@ -92,33 +90,3 @@ def withhold(belief: Belief, innovation: float, variance: float, world_axes: Vec
 @kernel
 def _masked(vector: Vector, mask: Vector) -> Vector:
     return (vector[0] * mask[0], vector[1] * mask[1], vector[2] * mask[2])
-
-
-@kernel
-def fuse_direction(
-    belief: Belief, variant: int, measured: Vector, reference: Vector, variance: float
-) -> None:
-    """Fuse the observation (3) of a unit vector."""
-    measured_in_world = apply(belief.rotation, measured)
-    matrix = measurement_matrix(variant, measured_in_world, reference)
-    innovation = subtract(measured_in_world, reference)
-    for axis in range(3):
-        write_vector(belief.jacobian, ATTITUDE, row_of(matrix, axis))
-        remaining, predicted = project(belief, innovation[axis])
-        fuse(belief, remaining, predicted + variance)
-
-
-@kernel
-def retract(belief: Belief, variant: int, keep_vertical: bool) -> None:
-    """Move the state by the correction (31), and clear it."""
-    before = belief.rotation
-    bias_step = read_vector(belief.correction, BIAS)
-    set_attitude(belief, multiply(exp(read_vector(belief.correction, ATTITUDE)), belief.attitude))
-    belief.bias = add(belief.bias, bias_step, 1.0)
-    carry_covariance(belief, variant, before, bias_step, keep_vertical)
-    clear(belief.correction, CORE_SIZE)
-    if belief.size > CORE_SIZE:
-        accumulate(belief.appended, belief.correction, 1.0, belief.size)
-        clear(belief.correction, belief.size)
-    if belief.tape.on:
-        record_epoch(belief)

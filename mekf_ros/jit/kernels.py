@@ -42,8 +42,9 @@ def compiled_as(twin: Callable[..., Any]) -> Callable[[Function], Function]:
 class Struct:
     """Base of the dataclasses that kernels mutate.
 
-    A field is a float, int or bool, a tuple of floats, a `buffer`, a `shared` one, or a nested
-    struct made with `part`. It keeps the type and size that it starts with.
+    A field is a float, int or bool, a tuple of floats, a `buffer`, a `shared` one, a nested
+    struct made with `part`, or an array of them made with `parts`. It keeps the type and size that
+    it starts with.
 
     Declare one with `slots=True`, which makes its fields far quicker to reach in plain Python.
     Its methods then cannot use a bare `super()`.
@@ -51,7 +52,7 @@ class Struct:
 
     __slots__ = ()
 
-    def members(self) -> dict[str, Any]:
+    def by_name(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _plan(self).names}
 
     def shares(self, name: str) -> bool:
@@ -70,9 +71,20 @@ class Struct:
     def walk(self) -> Iterator[Struct]:
         """This struct, and all that are nested in it."""
         yield self
-        for value in self.members().values():
-            if isinstance(value, Struct):
+        for value in self.by_name().values():
+            if isinstance(value, Struct | Parts):
                 yield from value.walk()
+
+
+class Parts(list[AnyStruct]):
+    """A fixed number of structs of one class. Kernels may only index it, from zero up."""
+
+    def __copy__(self) -> Parts[AnyStruct]:
+        return Parts(each.copy() for each in self)
+
+    def walk(self) -> Iterator[Struct]:
+        for each in self:
+            yield from each.walk()
 
 
 class _Plan:
@@ -118,7 +130,12 @@ def part(kind: type[AnyStruct]) -> AnyStruct:
     return dataclasses.field(default_factory=kind)
 
 
+def parts(kind: type[AnyStruct], count: int) -> Parts[AnyStruct]:
+    """A struct field that holds an array of structs."""
+    return dataclasses.field(default_factory=lambda: Parts(kind() for _ in range(count)))
+
+
 def overwrite(target: AnyStruct, source: AnyStruct) -> None:
     """Copy one struct over another. Fetch `target`'s parts anew afterwards."""
-    for name, value in source.copy().members().items():
+    for name, value in source.copy().by_name().items():
         setattr(target, name, value)

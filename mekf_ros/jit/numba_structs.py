@@ -8,6 +8,7 @@ hold tuples.
 from __future__ import annotations
 
 import hashlib
+import operator
 from array import array
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 
-from mekf_ros.jit.kernels import Struct, overwrite
+from mekf_ros.jit.kernels import Parts, Struct, overwrite
 from mekf_ros.jit.vectors import LANES
 
 _DOUBLES = ir.DoubleType().as_pointer()
@@ -46,23 +47,28 @@ class StructType(types.Type):
         self.addresses: list[tuple[str, int]] = []
         self.buffers: list[tuple[str, int, int]] = []
         self.parts: list[tuple[str, int, StructType]] = []
-        fields = example.members()
+        self.arrays: list[tuple[str, int, StructType]] = []
+        fields = example.by_name()
         for name, value in fields.items():
             if isinstance(value, tuple):
                 kind = types.UniTuple(types.float64, len(value))
                 self.numbers.append((name, self._place(name, kind, len(value)), len(value)))
-            elif not isinstance(value, Struct | array):
+            elif not isinstance(value, Struct | Parts | array):
                 kind = _SCALARS.get(type(value), types.float64)
                 self.numbers.append((name, self._place(name, kind, 1), 0))
         self.number_count = self.length
         for name, value in fields.items():
             if example.shares(name):
                 self.addresses.append((name, self._place(name, _POINTER, 1, by_address=True)))
-            elif isinstance(value, Struct | array):
+            elif isinstance(value, Struct | Parts | array):
                 self.length += -self.length % LANES
                 if isinstance(value, Struct):
                     kind = _type_of(value)
                     self.parts.append((name, self._place(name, kind, kind.length), kind))
+                elif isinstance(value, Parts):
+                    kind = _type_of(value[0])
+                    offset = self._place(name, PartsType(kind), len(value) * kind.length)
+                    self.arrays.append((name, offset, kind))
                 else:
                     self.buffers.append((name, self._place(name, _POINTER, len(value)), len(value)))
         self.length += -self.length % LANES
@@ -76,6 +82,14 @@ class StructType(types.Type):
         return self.length - length
 
 
+class PartsType(types.Type):
+    """The numba type of an array of structs, which lie end to end."""
+
+    def __init__(self, element: StructType) -> None:
+        self.element = element
+        super().__init__(f"Parts_{element.name}")
+
+
 def _type_of(struct: Struct) -> StructType:
     key = tuple(type(each) for each in struct.walk())
     if key not in _types:
@@ -83,6 +97,7 @@ def _type_of(struct: Struct) -> StructType:
     return _types[key]
 
 
+@extending.register_model(PartsType)
 @extending.register_model(StructType)
 class _StructModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: StructType) -> None:
@@ -103,7 +118,7 @@ def _load(context: Any, builder: Any, kind: StructType, pointer: Any, name: str)
     start = cgutils.gep(builder, pointer, field.offset)
     if field.by_address:
         return builder.load(builder.bitcast(start, _DOUBLES.as_pointer()))
-    if isinstance(field.kind, StructType | types.CPointer):
+    if isinstance(field.kind, StructType | PartsType | types.CPointer):
         return start
     words = [builder.load(cgutils.gep(builder, start, i)) for i in range(field.length)]
     if isinstance(field.kind, types.UniTuple):
@@ -122,6 +137,17 @@ def _store(context: Any, builder: Any, signature: Any, arguments: Any, name: str
         words = [context.cast(builder, value, signature.args[1], types.float64)]
     for i, word in enumerate(words):
         builder.store(word, cgutils.gep(builder, pointer, field.offset + i))
+
+
+@extending.type_callable(operator.getitem)
+def _type_element(context: Any) -> Any:
+    return lambda parts, index: parts.element if isinstance(parts, PartsType) else None
+
+
+@extending.lower_builtin(operator.getitem, PartsType, types.Integer)
+def _element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.gep(arguments[0], [builder.mul(index, index.type(signature.return_type.length))])
 
 
 @extending.type_callable(overwrite)
@@ -151,7 +177,7 @@ class Packed:
         self._unpack(self._struct, self._numba_type_, self._words)
 
     def _pack(self, struct: Struct, of: StructType, words: Any) -> None:
-        fields, values = struct.members(), array("d")
+        fields, values = struct.by_name(), array("d")
         for name, _, length in of.numbers:
             values.extend(fields[name] if length else (fields[name],))
         words[: len(values)] = values
@@ -161,9 +187,12 @@ class Packed:
             words[offset : offset + length] = fields[name]
         for name, offset, kind in of.parts:
             self._pack(fields[name], kind, words[offset:])
+        for name, offset, kind in of.arrays:
+            for index, each in enumerate(fields[name]):
+                self._pack(each, kind, words[offset + index * kind.length :])
 
     def _unpack(self, struct: Struct, of: StructType, words: Any) -> None:
-        fields, values = struct.members(), words[: of.number_count].tolist()
+        fields, values = struct.by_name(), words[: of.number_count].tolist()
         for name, offset, length in of.numbers:
             if length:
                 setattr(struct, name, tuple(values[offset : offset + length]))
@@ -173,6 +202,9 @@ class Packed:
             memoryview(fields[name])[:] = words[offset : offset + length]
         for name, offset, kind in of.parts:
             self._unpack(fields[name], kind, words[offset:])
+        for name, offset, kind in of.arrays:
+            for index, each in enumerate(fields[name]):
+                self._unpack(each, kind, words[offset + index * kind.length :])
 
 
 @extending.unbox(StructType)

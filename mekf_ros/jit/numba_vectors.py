@@ -71,6 +71,11 @@ def _each(builder: Any, n: Any, step: int = LANES) -> Iterator[Any]:
         yield index
 
 
+@_lowers(vectors.after, _FLOATS(_FLOATS, _INT))
+def _after(builder: Any, values: Any, start: Any) -> Any:
+    return builder.gep(values, [start])
+
+
 @_lowers(vectors.add_scaled, types.none(_FLOATS, _INT, _FLOATS, _INT, _FLOAT, _INT))
 def _add_scaled(
     builder: Any, target: Any, at: Any, source: Any, start: Any, weight: Any, n: Any

@@ -9,6 +9,11 @@ from mekf_ros.jit.kernels import Floats
 LANES = 8
 
 
+def after(values: Floats, start: int) -> Floats:
+    """The same floats, from `start` on."""
+    return memoryview(values)[start:]
+
+
 def add_scaled(target: Floats, at: int, source: Floats, start: int, weight: float, n: int) -> None:
     """target[at:at+n] += weight·source[start:start+n]. Compiled, it runs on to a whole vector."""
     for i in range(n):

@@ -13,17 +13,21 @@ from mekf_ros.filter.algebra import UP, ZERO, Matrix, Vector, subtract
 from mekf_ros.filter.belief import (
     UNKNOWN,
     Belief,
+    add_noise,
     advance,
     attitude_covariance,
     propagate,
     set_attitude,
-    widen,
 )
+from mekf_ros.filter.measurement import Measurement
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, conjugate, multiply, rotate
 from mekf_ros.filter.states import ATTITUDE, BIAS
 from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.context import Context
+
+# What the yaw counts from: the start, magnetic north, or true north or a given frame.
+RELATIVE, MAGNETIC, TRUE = range(3)
 
 
 @dataclass(slots=True)
@@ -37,6 +41,7 @@ class Mode(Struct):
     outlives_loops: bool = False  # whether stamps that go back are a jump, and no fresh start
     time: float = 0.0  # since the start
     belief: Belief = part(Belief)
+    measurement: Measurement = part(Measurement)  # room for the one at hand
     found: bool = False  # whether the attitude has ever been known
     searching: bool = True
 
@@ -46,9 +51,9 @@ class Mode(Struct):
         given = IDENTITY if settings.automatic else settings.initial_orientation
         set_attitude(belief, multiply(conjugate(settings.world_from_filter), given))
         variance = UNKNOWN if settings.automatic else settings.initial_orientation_stddev**2
-        widen(belief, ATTITUDE, 3, max(variance, 1e-18))
+        add_noise(belief, ATTITUDE, 3, max(variance, 1e-18))
         belief.bias = settings.initial_bias
-        widen(belief, BIAS, 3, settings.initial_bias_variance)
+        add_noise(belief, BIAS, 3, settings.initial_bias_variance)
 
     def allow_for_hindsight(self) -> None:
         """Called before `prepare`, if the run will be smoothed."""
@@ -112,6 +117,25 @@ class Mode(Struct):
     @kernel
     def output_from_filter(self, settings: NumericSettings) -> Quaternion:
         return settings.output_from_filter
+
+    @kernel
+    def yaw_reference(self, settings: NumericSettings) -> int:
+        """RELATIVE, MAGNETIC or TRUE. The covariance says how well the yaw is known from it."""
+        return TRUE
+
+    def platform(self) -> str:
+        """The likeliest kind of body, in a mode that chooses."""
+        return ""
+
+    @kernel
+    def true_rate(self, rate: Vector) -> Vector:
+        """A gyro's reading in rad/s, with the learnt errors removed."""
+        return subtract(rate, self.belief.bias)
+
+    @kernel
+    def accel_bias(self) -> Vector:
+        """As given and learnt, in m/s²."""
+        return ZERO
 
     @kernel
     def learnt_iron(self) -> Vector:

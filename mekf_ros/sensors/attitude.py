@@ -41,12 +41,12 @@ from mekf_ros.filter.algebra import (
 from mekf_ros.filter.belief import (
     UNKNOWN,
     Belief,
-    forget,
+    add_noise,
+    add_noise_block,
     mix,
+    reset_covariance,
     set_attitude,
     variance_of,
-    widen,
-    widen_block,
 )
 from mekf_ros.filter.dense import write_vector
 from mekf_ros.filter.rotations import (
@@ -60,8 +60,8 @@ from mekf_ros.filter.rotations import (
     normalise,
     rotate,
 )
+from mekf_ros.filter.scalar_update import fuse, project
 from mekf_ros.filter.states import ATTITUDE, BIAS
-from mekf_ros.filter.update import fuse, project
 from mekf_ros.filter.variants import MEKF_REF
 from mekf_ros.jit.kernels import Struct, kernel
 from mekf_ros.parameters.numeric import NumericSettings
@@ -263,7 +263,7 @@ def fuse_attitude(sensor: Attitude, belief: Belief, variant: int) -> tuple[float
     if excess > 0.0:
         _widen_measured(sensor, belief, excess)
     if variance_of(belief, BIAS) > 0.0:
-        widen(belief, BIAS, 3, sensor.drift_variance)
+        add_noise(belief, BIAS, 3, sensor.drift_variance)
 
     unwind, variances = decorrelate(matrix_add(noise, EYE, excess))
     white, slopes, likelihood = apply(unwind, residual), product(unwind, slopes), 0.0
@@ -283,7 +283,7 @@ def _jump(sensor: Attitude, belief: Belief) -> None:
     turn = exp(apply(transpose(sensor.axes), _observation(sensor, belief.attitude)[0]))
     set_attitude(belief, multiply(turn, belief.attitude))
     if is_whole(sensor):
-        forget(belief, ATTITUDE, 3, UNKNOWN)
+        reset_covariance(belief, ATTITUDE, 3, UNKNOWN)
     else:
         mix(belief, ATTITUDE, matrix_of(turn), BIAS, ZERO_MATRIX)
         _widen_measured(sensor, belief, UNKNOWN)
@@ -292,4 +292,4 @@ def _jump(sensor: Attitude, belief: Belief) -> None:
 @kernel
 def _widen_measured(sensor: Attitude, belief: Belief, variance: float) -> None:
     added = diagonal_of(scale(_kept(sensor), variance))
-    widen_block(belief, ATTITUDE, ATTITUDE, congruence(transpose(sensor.axes), added))
+    add_noise_block(belief, ATTITUDE, ATTITUDE, congruence(transpose(sensor.axes), added))

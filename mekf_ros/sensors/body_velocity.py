@@ -30,11 +30,11 @@ from mekf_ros.filter.algebra import (
     scale,
     transpose,
 )
-from mekf_ros.filter.belief import Belief, forget
+from mekf_ros.filter.belief import Belief, reset_covariance
 from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, exp, matrix_of, rotate
+from mekf_ros.filter.scalar_update import fuse, project
 from mekf_ros.filter.states import YAW, states
-from mekf_ros.filter.update import fuse, project
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.context import Context
@@ -110,10 +110,12 @@ class BodyVelocity(Aid):
 @kernel
 def forget_wheels(wheels: BodyVelocity, belief: Belief, widening: float) -> None:
     """Give the states their priors, with the mounting's variance this much wider."""
-    forget(belief, wheels.delay, 1, _DELAY_STDDEV**2)
-    forget(belief, wheels.lever_arm, 3, _LEVER_STDDEV**2)
-    forget(belief, wheels.scale_error, 1, (_FOUND_SCALE if wheels.rescaled else _SCALE_STDDEV) ** 2)
-    forget(belief, wheels.mounting_error, 3, widening * _MOUNTING_STDDEV**2)
+    reset_covariance(belief, wheels.delay, 1, _DELAY_STDDEV**2)
+    reset_covariance(belief, wheels.lever_arm, 3, _LEVER_STDDEV**2)
+    reset_covariance(
+        belief, wheels.scale_error, 1, (_FOUND_SCALE if wheels.rescaled else _SCALE_STDDEV) ** 2
+    )
+    reset_covariance(belief, wheels.mounting_error, 3, widening * _MOUNTING_STDDEV**2)
     for state in range(wheels.delay, wheels.mounting_error + 3):
         belief.appended[state] = 0.0
 

@@ -20,11 +20,11 @@ from mekf_ros.filter.algebra import (
     subtract,
     transpose,
 )
-from mekf_ros.filter.belief import Belief, variance_of, widen, widen_along
+from mekf_ros.filter.belief import Belief, add_noise, variance_of, widen_along
 from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.rotations import about_z, matrix_of
+from mekf_ros.filter.scalar_update import fuse, project
 from mekf_ros.filter.states import YAW, states
-from mekf_ros.filter.update import fuse, project
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.sensors.context import Context
 from mekf_ros.sensors.table import WORLD_VELOCITY
@@ -70,8 +70,8 @@ class WorldVelocity(Aid):
 
 @kernel
 def expect_gnss(gnss: WorldVelocity, belief: Belief) -> None:
-    widen(belief, gnss.delay, 1, _DELAY_STDDEV**2)
-    widen(belief, gnss.lever_arm, 3, _LEVER_STDDEV**2)
+    add_noise(belief, gnss.delay, 1, _DELAY_STDDEV**2)
+    add_noise(belief, gnss.lever_arm, 3, _LEVER_STDDEV**2)
 
 
 @kernel

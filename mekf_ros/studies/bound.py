@@ -14,8 +14,9 @@ from scipy.spatial.transform import Rotation
 
 from mekf_ros.estimator.samples import Array, Estimates
 from mekf_ros.filter.algebra import add, apply
-from mekf_ros.filter.belief import Belief, block, propagate, widen
+from mekf_ros.filter.belief import Belief, add_noise, block, propagate
 from mekf_ros.filter.dense import read_vector, write_vector
+from mekf_ros.filter.measurement import Measurement
 from mekf_ros.filter.states import ATTITUDE, BIAS
 from mekf_ros.filter.update import fuse_direction
 from mekf_ros.filter.variants import MEKF_REF
@@ -58,11 +59,12 @@ def run_bound(
     belief = Belief()
     belief.angle_noise = settings.gyro_noise_density**2
     belief.bias_noise = settings.gyro_bias_random_walk**2
-    widen(belief, ATTITUDE, 3, settings.initial_orientation_stddev**2)
-    widen(belief, BIAS, 3, settings.initial_bias_stddev**2)
+    add_noise(belief, ATTITUDE, 3, settings.initial_orientation_stddev**2)
+    add_noise(belief, BIAS, 3, settings.initial_bias_stddev**2)
     results = np.empty((len(rows), 15))
     (compiled(_filter) if len(rows) > _WORTH_COMPILING else _filter)(
         belief,
+        Measurement(),
         _sums_between(np.diff(t), rows),
         _sums_between(turned.reshape(-1, 9), rows),
         _sums_between(strayed, rows),
@@ -85,7 +87,13 @@ def _sums_between(steps: Array, rows: Array) -> Array:
 
 @kernel
 def _filter(
-    belief: Belief, times: Array, turned: Array, strayed: Array, observed: Array, results: Array
+    belief: Belief,
+    measurement: Measurement,
+    times: Array,
+    turned: Array,
+    strayed: Array,
+    observed: Array,
+    results: Array,
 ) -> None:
     """Nothing is retracted: `belief.correction` is the estimate, as an offset from the truth."""
     state = belief.correction
@@ -99,7 +107,8 @@ def _filter(
         propagate(belief)
         for row in observed[k]:
             if not np.isnan(row[0]):
-                fuse_direction(belief, MEKF_REF, read_vector(row, 0), read_vector(row, 3), row[6])
+                measured, reference = read_vector(row, 0), read_vector(row, 3)
+                fuse_direction(belief, measurement, MEKF_REF, measured, reference, row[6])
         covariance = block(belief, ATTITUDE, ATTITUDE)
         for i in range(6):
             results[k, i] = state[i]

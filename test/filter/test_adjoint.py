@@ -1,7 +1,5 @@
 """The backward sweep over a tape, against the Rauch-Tung-Striebel smoother in numpy."""
 
-from array import array
-
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,10 +8,19 @@ from scipy.spatial.transform import Rotation
 from mekf_ros.filter import adjoint, tape, update
 from mekf_ros.filter import belief as beliefs
 from mekf_ros.filter.dense import square
+from mekf_ros.filter.measurement import Measurement, begin, set_slope
 from mekf_ros.filter.variants import MEKF_REF
 from mekf_ros.jit.kernels import floats
 
 SIZE, SMALL = 9, 1e-7  # errors so small that rotations add
+
+
+def measurement_of(slopes, residual):
+    measurement = Measurement()
+    begin(measurement, len(slopes), residual, (0.5, 0.2, 0.9))
+    for (row, state), slope in np.ndenumerate(slopes):
+        set_slope(measurement, row, state, slope)
+    return measurement
 
 
 def transition(belief, random):
@@ -22,12 +29,11 @@ def transition(belief, random):
     mixed[:3, :3] += random.normal(0, 0.2, (3, 3))
     mixed[:3, 3:6] = random.normal(0, 0.3, (3, 3))
     beliefs.mix(belief, 0, tuple(mixed[:3, :3].flat), 3, tuple(mixed[:3, 3:6].flat))
-    belief.jacobian[:SIZE] = array("d", random.normal(0, 0.3, SIZE))
-    coupled[7] += belief.jacobian[:SIZE]
-    update.couple(belief, 7)
+    coupled[7:, :7] = random.normal(0, 0.3, (2, 7))
+    update.couple(belief, 7, measurement_of(coupled[7:, :7], (0.0, 0.0, 0.0)))
     scaled[6, 6] = 0.8
     beliefs.rescale(belief, 6, 1, 0.8)
-    beliefs.widen(belief, 0, SIZE, 0.1)
+    beliefs.add_noise(belief, 0, SIZE, 0.1)
     return scaled @ coupled @ mixed
 
 
@@ -37,15 +43,15 @@ def test_the_sweep_is_the_rts_smoother(seed):
     random, words = np.random.default_rng(seed), floats(10_000)
     words[tape.END], words[tape.ROOM], words[tape.ORIGIN] = tape.HEADER, len(words), -1
     belief = beliefs.Belief(size=SIZE, tape=tape.Tape(words, on=True))
-    beliefs.widen(belief, 0, SIZE, 1.0)
+    beliefs.add_noise(belief, 0, SIZE, 1.0)
     past = []
     for _ in range(6):
         step = transition(belief, random)
         predicted = square(belief.covariance, SIZE).copy()
-        for _ in range(2):
-            belief.jacobian[:SIZE] = array("d", random.normal(size=SIZE))
-            innovation, variance = update.project(belief, random.normal(0, SMALL))
-            update.fuse(belief, innovation, variance + 0.5)
+        for rows in (1, 3):
+            slopes, residual = random.normal(size=(rows, SIZE)), random.normal(0, SMALL, 3)
+            measurement = measurement_of(slopes, tuple(residual))
+            update.fuse(belief, measurement, update.GAUSSIAN, update.CORRECT_ALL)
         correction = np.array(belief.correction[:SIZE])
         update.retract(belief, MEKF_REF, False)
         state = np.append(Rotation.from_quat(belief.attitude).as_rotvec(), belief.bias)

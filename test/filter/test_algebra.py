@@ -12,6 +12,7 @@ from mekf_ros.filter import algebra, rotations, update, wahba
 from mekf_ros.filter import belief as beliefs
 from mekf_ros.filter.belief import Belief
 from mekf_ros.filter.dense import STRIDE
+from mekf_ros.filter.measurement import Measurement
 from mekf_ros.filter.variants import MEKF_REF
 
 vectors = st.tuples(*[st.floats(-4.0, 4.0)] * 3)
@@ -57,33 +58,14 @@ def test_inverse_copes_with_one_unknown_axis(seed):
 
 
 @given(seeds)
-def test_mix_and_couple_are_congruences(seed):
+def test_mixing_is_a_congruence(seed):
     random = np.random.default_rng(seed)
     covariance = some_covariance(random, 9)
-    belief, first, second = belief_with(covariance), np.eye(9), np.eye(9)
+    belief, first = belief_with(covariance), np.eye(9)
     first[3:6, 3:6], first[3:6, 6:9] = random.normal(size=(2, 3, 3))
     beliefs.mix(belief, 3, flat(first[3:6, 3:6]), 6, flat(first[3:6, 6:9]))
-    belief.jacobian[:9] = array("d", random.normal(size=9))
-    second[1] += belief.jacobian[:9]
-    update.couple(belief, 1)
-    expected = second @ first @ covariance @ first.T @ second.T
+    expected = first @ covariance @ first.T
     np.testing.assert_allclose(covariance_of(belief), expected, atol=1e-9)
-
-
-@given(seeds)
-def test_withholding_gives_the_joseph_form_of_the_remaining_gain(seed):
-    random = np.random.default_rng(seed)
-    covariance, h = some_covariance(random, 8), random.normal(size=8)
-    belief = belief_with(covariance)
-    belief.jacobian[:8] = array("d", h)
-    innovation, variance = update.project(belief, 0.7)
-    update.fuse(belief, innovation, variance + 0.3)
-    update.withhold(belief, innovation, variance + 0.3, (1.0, 1.0, 0.0))
-    gain = covariance @ h / (h @ covariance @ h + 0.3) * np.array([0, 0, 1, 0, 0, 1, 1, 1])
-    keep = np.eye(8) - np.outer(gain, h)
-    expected = keep @ covariance @ keep.T + 0.3 * np.outer(gain, gain)
-    np.testing.assert_allclose(covariance_of(belief), expected, atol=1e-10)
-    np.testing.assert_allclose(belief.correction[:8], 0.7 * gain, atol=1e-12)
 
 
 @given(seeds)
@@ -124,7 +106,7 @@ def test_wahba_update_is_the_kalman_update_when_errors_are_small(seed):
     measured = flat(Rotation.from_rotvec(random.normal(0, 3e-5, 3)).apply(reference))
     exact, linear = belief_with(covariance), belief_with(covariance)
     wahba.fuse_profile(exact, wahba.add_direction(algebra.ZERO_MATRIX, measured, reference, 1e-9))
-    update.fuse_direction(linear, MEKF_REF, measured, reference, 1e-9)
+    update.fuse_direction(linear, Measurement(), MEKF_REF, measured, reference, 1e-9)
     update.retract(linear, MEKF_REF, False)
     np.testing.assert_allclose(
         exact.attitude + exact.bias, linear.attitude + linear.bias, atol=2e-8

@@ -42,5 +42,5 @@ def test_compiled_loops_equal_the_plain_ones():
         all_loops(plain, n)
         compiled(packed := Packed(twin), n)
         packed.unpack()
-        for name, value in plain.members().items():
+        for name, value in plain.by_name().items():
             np.testing.assert_allclose(getattr(twin, name), value, atol=1e-12, equal_nan=False)

@@ -18,7 +18,7 @@ from mekf_ros.filter.algebra import (
     scale,
     trace,
 )
-from mekf_ros.filter.belief import attitude_covariance, widen, widen_block
+from mekf_ros.filter.belief import add_noise, add_noise_block, attitude_covariance
 from mekf_ros.filter.rotations import Quaternion, conjugate, multiply, rotate
 from mekf_ros.filter.states import ATTITUDE
 from mekf_ros.jit.kernels import kernel
@@ -78,7 +78,7 @@ def _drive(mode: AlignmentState, context: Context, local: Quaternion, force: Vec
         trip.velocity = (measured[0], measured[1], 0.0)
         trip.doubt = math.sqrt(trip.variance) + 0.02 * norm(measured)
     travel(mode.site, trip.velocity, dt, mode.time)
-    widen(mode.belief, ATTITUDE, 3, _TURN_NOISE * dot(rate, rate) * dt)
+    add_noise(mode.belief, ATTITUDE, 3, _TURN_NOISE * dot(rate, rate) * dt)
 
 
 @kernel
@@ -113,7 +113,7 @@ def _stand(mode: AlignmentState) -> None:
 @kernel
 def _widen_tilt(mode: AlignmentState, variance: float) -> None:
     level = matrix_add(EYE, outer(mode.up, mode.up), -1.0)
-    widen_block(mode.belief, ATTITUDE, ATTITUDE, matrix_scale(level, variance))
+    add_noise_block(mode.belief, ATTITUDE, ATTITUDE, matrix_scale(level, variance))
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 
-from mekf_ros.filter.belief import UNKNOWN, forget, propagate, widen_along
+from mekf_ros.filter.belief import UNKNOWN, propagate, reset_covariance, widen_along
 from mekf_ros.filter.dense import write_vector
 from mekf_ros.filter.rotations import Quaternion, rotate
 from mekf_ros.filter.states import ATTITUDE
@@ -32,7 +32,7 @@ def take_site(mode: AlignmentState, context: Context) -> None:
             mode.gyro_check.count = mode.gyro_check.excess = 0.0
             if mode.time > _FIX_PATIENCE:  # the wrong rate has had time to mislead
                 propagate(mode.belief)
-                forget(mode.belief, ATTITUDE, 3, UNKNOWN)
+                reset_covariance(mode.belief, ATTITUDE, 3, UNKNOWN)
         set_latitude(site, latitude, mode.time)
         site.known, site.fixes = True, fix.count
     elif not site.known and mode.time > _FIX_PATIENCE:

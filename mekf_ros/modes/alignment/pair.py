@@ -13,7 +13,7 @@ from mekf_ros.filter.algebra import (
     transpose,
     unit,
 )
-from mekf_ros.filter.belief import UNKNOWN, forget, propagate
+from mekf_ros.filter.belief import UNKNOWN, propagate, reset_covariance
 from mekf_ros.filter.rotations import Quaternion, conjugate, multiply, normalise, rotate
 from mekf_ros.filter.states import ATTITUDE
 from mekf_ros.filter.wahba import misfit
@@ -107,7 +107,7 @@ def _fits(
     mode.misfits += 1
     if mode.misfits > _MOST_MISFITS:
         propagate(mode.belief)
-        forget(mode.belief, ATTITUDE, 3, UNKNOWN)
+        reset_covariance(mode.belief, ATTITUDE, 3, UNKNOWN)
         note(context.tally, GYRO, RESTART)
         mode.misfits = 0
     return False

@@ -3,7 +3,7 @@
 import math
 
 from mekf_ros.filter.algebra import ZERO, scale
-from mekf_ros.filter.belief import UNKNOWN, Belief, forget, variance_of, widen
+from mekf_ros.filter.belief import UNKNOWN, Belief, add_noise, reset_covariance, variance_of
 from mekf_ros.filter.states import ATTITUDE, BIAS
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.cubesat.bank import member
@@ -38,7 +38,7 @@ def _walk_magnetometer(satellite: Satellite, belief: Belief, elapsed: float) -> 
     layout = satellite.layout
     if variance_of(belief, layout.iron) > 0.0:
         walk = _IRON_WALK + satellite.mag_noise.lasting / _IRON_MEMORY
-        widen(belief, layout.iron, 3, walk * elapsed)
+        add_noise(belief, layout.iron, 3, walk * elapsed)
     if satellite.mag_unit != 0.0 and satellite.reference_unit == 0.0:
         widen_gain(belief, layout, min(_FREE_GAIN_WALK * elapsed, 0.1))
 
@@ -56,7 +56,7 @@ def end_gap(satellite: Satellite) -> None:
         _lose(satellite)
     else:
         for index in range(satellite.count):
-            widen(member(satellite, index), ATTITUDE, 3, doubt * doubt)
+            add_noise(member(satellite, index), ATTITUDE, 3, doubt * doubt)
 
 
 @kernel
@@ -64,7 +64,7 @@ def take_jump(satellite: Satellite, jump: float) -> None:
     satellite.slipped, satellite.gyro_noise.step = is_spinning(satellite), 0.0
     if abs(jump) > _LONGEST_SLIP:
         belief, elapsed = satellite.belief, min(abs(jump), _LONGEST_WALK)
-        widen(belief, BIAS, 3, belief.bias_noise * elapsed)
+        add_noise(belief, BIAS, 3, belief.bias_noise * elapsed)
         _walk_magnetometer(satellite, belief, elapsed)
         _lose(satellite)
 
@@ -72,4 +72,4 @@ def take_jump(satellite: Satellite, jump: float) -> None:
 @kernel
 def _lose(satellite: Satellite) -> None:
     satellite.count, satellite.lost, satellite.searching = 1, True, True
-    forget(satellite.belief, ATTITUDE, 3, UNKNOWN)
+    reset_covariance(satellite.belief, ATTITUDE, 3, UNKNOWN)

@@ -18,7 +18,14 @@ from mekf_ros.filter.algebra import (
     trace,
     unit,
 )
-from mekf_ros.filter.belief import Belief, block, forget, set_attitude, widen, widen_along
+from mekf_ros.filter.belief import (
+    Belief,
+    add_noise,
+    block,
+    reset_covariance,
+    set_attitude,
+    widen_along,
+)
 from mekf_ros.filter.dense import write_vector
 from mekf_ros.filter.rotations import exp, multiply
 from mekf_ros.filter.states import ATTITUDE, BIAS
@@ -59,7 +66,7 @@ def _face(
     """Turn a belief so that it sees the reference as measured, and then `about` that."""
     seen = apply(belief.rotation, measured)
     onto = exp(scale(across(seen, reference), angle_between(seen, reference)))
-    forget(belief, ATTITUDE, 3, _RING_VARIANCE)
+    reset_covariance(belief, ATTITUDE, 3, _RING_VARIANCE)
     set_attitude(belief, multiply(exp(scale(reference, about)), multiply(onto, belief.attitude)))
     _reopen_bias(belief, bias_variance)
 
@@ -67,7 +74,7 @@ def _face(
 @kernel
 def _reopen_bias(belief: Belief, variance: float) -> None:
     if trace(block(belief, BIAS, BIAS)) < 3.0 * variance:
-        widen(belief, BIAS, 3, variance)
+        add_noise(belief, BIAS, 3, variance)
 
 
 @kernel
@@ -94,10 +101,10 @@ def challenge(
         if of_field:
             slip(satellite, add_rival(satellite, _HANDICAP), measured, reference)
         missed = add_rival(satellite, _HANDICAP)  # a turn that the gyro missed, or a new bias
-        widen(missed, ATTITUDE, 3, min(miss**2, _RING_VARIANCE))
+        add_noise(missed, ATTITUDE, 3, min(miss**2, _RING_VARIANCE))
         _reopen_bias(missed, min((0.1 * miss) ** 2, settings.initial_bias_variance))
         if of_field and settings.learn_mag_bias:  # something was switched on
-            widen(add_rival(satellite, _HANDICAP), satellite.layout.iron, 3, miss**2)
+            add_noise(add_rival(satellite, _HANDICAP), satellite.layout.iron, 3, miss**2)
     else:
         satellite.count = 1
         bias_variance = min((_FIELD_RATE * satellite.upsets) ** 2, settings.initial_bias_variance)

@@ -27,12 +27,12 @@ from mekf_ros.filter.algebra import (
 )
 from mekf_ros.filter.belief import (
     Belief,
+    add_noise,
     advance,
-    forget,
     mix,
     propagate,
+    reset_covariance,
     variance_of,
-    widen,
     widen_along,
 )
 from mekf_ros.filter.dense import read_matrix, write_matrix, write_vector
@@ -57,7 +57,7 @@ class Layout(Struct):
 
 @kernel
 def reset_gyro(belief: Belief, layout: Layout, settings: NumericSettings) -> None:
-    forget(belief, BIAS, 3, settings.initial_bias_variance)
+    reset_covariance(belief, BIAS, 3, settings.initial_bias_variance)
     belief.bias = settings.initial_bias
     spread = settings.gyro_scale_stddev
     _reset_matrix(belief, layout.gyro_matrix, spread, _GYRO_MOUNTING * spread)
@@ -65,7 +65,7 @@ def reset_gyro(belief: Belief, layout: Layout, settings: NumericSettings) -> Non
 
 @kernel
 def reset_magnetometer(belief: Belief, layout: Layout, iron: Vector, iron_stddev: float) -> None:
-    forget(belief, layout.iron, 3, iron_stddev**2)
+    reset_covariance(belief, layout.iron, 3, iron_stddev**2)
     write_vector(belief.appended, layout.iron, iron)
     _reset_matrix(belief, layout.mag_matrix, _MAG_SHAPE, _MAG_MOUNTING)
     widen_gain(belief, layout, _MAG_GAIN**2)
@@ -83,12 +83,12 @@ def reopen(belief: Belief, layout: Layout, settings: NumericSettings) -> None:
         write_matrix(belief.appended, layout.mag_matrix, diagonal(gain))
         widen_gain(belief, layout, _MAG_GAIN**2)
     if variance_of(belief, layout.iron) > 0.0:
-        widen(belief, layout.iron, 3, _REOPENED_IRON**2)
+        add_noise(belief, layout.iron, 3, _REOPENED_IRON**2)
 
 
 @kernel
 def _reset_matrix(belief: Belief, start: int, shape: float, mounting: float) -> None:
-    forget(belief, start, 9, 0.0)
+    reset_covariance(belief, start, 9, 0.0)
     for i in range(3):
         write_vector(belief.appended, start + 3 * i, ZERO)
     _widen_matrix(belief, start, shape, mounting)

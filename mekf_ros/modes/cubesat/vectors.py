@@ -19,8 +19,8 @@ from mekf_ros.filter.algebra import (
 )
 from mekf_ros.filter.belief import Belief, block
 from mekf_ros.filter.dense import read_vector, write_vector
+from mekf_ros.filter.scalar_update import fuse, project
 from mekf_ros.filter.states import ATTITUDE
-from mekf_ros.filter.update import fuse, project
 from mekf_ros.jit.kernels import Struct, kernel
 from mekf_ros.modes.cubesat.states import Layout, mag_matrix
 

@@ -1,7 +1,7 @@
 """Keeps the gyro's bias to what a gyro can have."""
 
 from mekf_ros.filter.algebra import subtract
-from mekf_ros.filter.belief import Belief, forget
+from mekf_ros.filter.belief import Belief, reset_covariance
 from mekf_ros.filter.states import BIAS
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.parameters.numeric import NumericSettings
@@ -21,6 +21,6 @@ def bound_bias(belief: Belief, settings: NumericSettings) -> bool:
     largest = max(_LARGEST_BIAS, _PRIOR_SIGMAS * settings.initial_bias_stddev)
     if max(abs(x), abs(y), abs(z)) <= largest:
         return False
-    forget(belief, BIAS, 3, settings.initial_bias_variance)
+    reset_covariance(belief, BIAS, 3, settings.initial_bias_variance)
     belief.bias = settings.initial_bias
     return True

@@ -86,6 +86,7 @@ def linear_update(
         if is_usable(direction):
             fuse_direction(
                 belief,
+                mode.measurement,
                 settings.variant,
                 direction.measured,
                 direction.reference,

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import trace
-from mekf_ros.filter.belief import Belief, block, rescale, widen
+from mekf_ros.filter.belief import Belief, add_noise, block, rescale
 from mekf_ros.filter.states import ATTITUDE, BIAS
 from mekf_ros.jit.kernels import Struct, kernel
 
@@ -26,8 +26,8 @@ class GyroExcess(Struct):
 def add_gyro_excess(excess: GyroExcess, belief: Belief, now: float) -> None:
     elapsed, excess.added_at = max(now - excess.added_at, 0.0), now
     if excess.angle_noise + excess.bias_noise > 0.0:
-        widen(belief, ATTITUDE, 3, excess.angle_noise * elapsed)
-        widen(belief, BIAS, 3, excess.bias_noise * min(elapsed, _MEMORY))
+        add_noise(belief, ATTITUDE, 3, excess.angle_noise * elapsed)
+        add_noise(belief, BIAS, 3, excess.bias_noise * min(elapsed, _MEMORY))
         fade = math.exp(-elapsed / _MEMORY)
         excess.angle_noise *= fade
         excess.bias_noise *= fade

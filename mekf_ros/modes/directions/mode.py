@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import ZERO_MATRIX, Matrix
-from mekf_ros.filter.belief import UNKNOWN, forget, propagate
+from mekf_ros.filter.belief import UNKNOWN, propagate, reset_covariance
 from mekf_ros.filter.states import ATTITUDE
 from mekf_ros.jit.kernels import kernel, part
 from mekf_ros.modes.directions.drift import Drift
@@ -26,5 +26,5 @@ class DirectionMode(Mode):
 def settle_gap(mode: DirectionMode, lost: bool) -> None:
     propagate(mode.belief)
     if lost:
-        forget(mode.belief, ATTITUDE, 3, UNKNOWN)
+        reset_covariance(mode.belief, ATTITUDE, 3, UNKNOWN)
     mode.restarts.upset_at = mode.time

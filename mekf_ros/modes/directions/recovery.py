@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import Vector, angle_between, dot, subtract, trace
-from mekf_ros.filter.belief import Belief, block, widen
+from mekf_ros.filter.belief import Belief, add_noise, block
 from mekf_ros.filter.states import BIAS
 from mekf_ros.jit.kernels import Struct, kernel
 from mekf_ros.modes.directions.direction import (
@@ -133,7 +133,7 @@ def doubt_bias(
             variance = max(variance, 100.0 * restarts.bias_variance)
         restarts.bias_variance = min(variance, _LARGEST_BIAS_VARIANCE)
         shortfall = restarts.bias_variance - trace(block(belief, BIAS, BIAS)) / 3.0
-        widen(belief, BIAS, 3, max(shortfall, 0.0))
+        add_noise(belief, BIAS, 3, max(shortfall, 0.0))
 
 
 @kernel

@@ -11,7 +11,7 @@ from mekf_ros.filter.algebra import (
     trace,
     unit,
 )
-from mekf_ros.filter.belief import UNKNOWN, block, forget, propagate
+from mekf_ros.filter.belief import UNKNOWN, block, propagate, reset_covariance
 from mekf_ros.filter.states import ATTITUDE
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.directions.bias import bound_bias
@@ -154,6 +154,6 @@ def _restart(
         offer_mean(belief, second)
     clear_doubt(first)
     clear_doubt(second)
-    forget(belief, ATTITUDE, 3, UNKNOWN)
+    reset_covariance(belief, ATTITUDE, 3, UNKNOWN)
     doubt_bias(belief, mode.restarts, settings.initial_bias, settings.initial_bias_variance, now)
     count_restart(mode.restarts, now)

@@ -16,7 +16,7 @@ from mekf_ros.filter.algebra import (
     subtract,
     transpose,
 )
-from mekf_ros.filter.belief import Belief, forget, widen
+from mekf_ros.filter.belief import Belief, add_noise, reset_covariance
 from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.rotations import conjugate, multiply
 from mekf_ros.filter.states import lay_out
@@ -112,7 +112,7 @@ def predict_aided(
     gained = subtract(gained, apply(hypothesis.turned, read_vector(belief.appended, ACCEL_BIAS)))
     accelerate(velocity, belief, gained, ACCEL_BIAS, hypothesis.turned)
     if step.forces == 0.0 or not levelled:
-        widen(belief, velocity.level, 2, UNKNOWN_SPEED)
+        add_noise(belief, velocity.level, 2, UNKNOWN_SPEED)
     else:
         mean = scale(step.impulse, 1.0 / step.span)
         vibration = max(step.force_square / step.covered - dot(mean, mean), 0.0)
@@ -131,7 +131,7 @@ def _hand_back(aiding: Aiding, hypothesis: Hypothesis, model: Model) -> None:
     restart_pace(hypothesis.pace, _HANDED_ENERGY)
     forget_velocity(hypothesis, model)
     by_wheels = aiding.wheels.trusted_at > aiding.gnss.trusted_at - COAST
-    forget(belief, BODY_VELOCITY, 3, _HANDED_BY_WHEELS if by_wheels else _HANDED_BY_GNSS)
+    reset_covariance(belief, BODY_VELOCITY, 3, _HANDED_BY_WHEELS if by_wheels else _HANDED_BY_GNSS)
     write_vector(belief.appended, BODY_VELOCITY, apply(transpose(hypothesis.before), level))
 
 
@@ -189,5 +189,5 @@ def fuse_aids(
 @kernel
 def lose_velocity(aiding: Aiding, belief: Belief) -> None:
     """After a gap, or a turn to north."""
-    forget(belief, aiding.velocity.level, 2, UNKNOWN_SPEED)
+    reset_covariance(belief, aiding.velocity.level, 2, UNKNOWN_SPEED)
     belief.appended[aiding.velocity.level] = belief.appended[aiding.velocity.level + 1] = 0.0

@@ -12,7 +12,7 @@ from mekf_ros.filter.algebra import (
     scale,
     subtract,
 )
-from mekf_ros.filter.belief import UNKNOWN, forget
+from mekf_ros.filter.belief import UNKNOWN, reset_covariance
 from mekf_ros.filter.dense import write_vector
 from mekf_ros.filter.rotations import heading_error
 from mekf_ros.filter.states import YAW
@@ -85,7 +85,7 @@ def admit_field(fusion: Fusion, step: Step, settings: NumericSettings, tally: Ta
         note_verdict(tally, MAG, False, step.fields, 1e3)
         if field.unit > 0.0 and not is_confirmed(fusion):
             for role in range(3):
-                forget(pick(fusion.contest, role).belief, YAW, 1, UNKNOWN)
+                reset_covariance(pick(fusion.contest, role).belief, YAW, 1, UNKNOWN)
         field.unit = 0.0
         return False
     return True
@@ -147,9 +147,9 @@ def _first_field(fusion: Fusion, size: float, settings: NumericSettings) -> None
     for role in range(3):
         belief = pick(fusion.contest, role).belief
         belief.size = max(belief.size, ROBOT_SIZE)
-        forget(belief, IRON, 3, learnt * fusion.model.iron_prior**2)
+        reset_covariance(belief, IRON, 3, learnt * fusion.model.iron_prior**2)
         write_vector(belief.appended, IRON, ZERO)
-        forget(belief, MAG_DELAY, 1, _DELAY**2)
+        reset_covariance(belief, MAG_DELAY, 1, _DELAY**2)
         belief.appended[MAG_DELAY] = 0.0
 
 

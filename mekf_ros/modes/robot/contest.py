@@ -18,7 +18,7 @@ from mekf_ros.filter.algebra import (
     subtract,
     trace,
 )
-from mekf_ros.filter.belief import block, widen, widen_block
+from mekf_ros.filter.belief import add_noise, add_noise_block, block
 from mekf_ros.filter.states import ATTITUDE, BIAS
 from mekf_ros.jit.kernels import Struct, kernel, overwrite, part
 from mekf_ros.modes.robot.doubts import reopen, widen_bias
@@ -76,10 +76,10 @@ def add_doubt(
         # Those would win on a multirotor, whose force stays fixed in the body as it rocks.
         smooth = hypothesis.spin / model.slip_rate**2 * (1.0 - onset(unrest.rocking, model.rocking))
         share = min((unrest.jerk / model.slip_jerk**2) ** 2 + smooth, 1.0)
-        widen(hypothesis.belief, ATTITUDE, 3, model.slip_noise**2 * share * span)
+        add_noise(hypothesis.belief, ATTITUDE, 3, model.slip_noise**2 * share * span)
         if step.lurch != ZERO:
             angle = apply(hypothesis.belief.rotation, scale(step.lurch, _LURCH_TIME))
-            widen_block(hypothesis.belief, ATTITUDE, ATTITUDE, outer(angle, angle))
+            add_noise_block(hypothesis.belief, ATTITUDE, ATTITUDE, outer(angle, angle))
     elif role == DOUBTING and contest.doubts_bias and not contest.opening:
         widen_bias(hypothesis.belief, model.doubt_walk**2 * span, has_heading)
 
@@ -183,7 +183,7 @@ def _judge_slipping(
         pick(contest, TRUSTING + DOUBTING - role).score += lead - model.slip_lead
         for axis in range(3):  # the cause may be a wrong scale or bias
             variance = model.slip_scale**2 * settings.scale_variance
-            widen(leader.belief, GYRO_MATRIX + 4 * axis, 1, variance)
+            add_noise(leader.belief, GYRO_MATRIX + 4 * axis, 1, variance)
         if settings.bias_noise > 0.0 and has_heading:
             widen_bias(leader.belief, model.slip_bias**2, has_heading)
 

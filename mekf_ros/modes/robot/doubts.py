@@ -1,7 +1,7 @@
 """The ways to widen what a belief has learnt of the sensors."""
 
 from mekf_ros.filter.algebra import EYE, matrix_add, matrix_scale, outer, row_of
-from mekf_ros.filter.belief import Belief, variance_of, widen, widen_block
+from mekf_ros.filter.belief import Belief, add_noise, add_noise_block, variance_of
 from mekf_ros.filter.states import ATTITUDE, BIAS
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.robot.states import ACCEL_BIAS, GYRO_MATRIX
@@ -13,7 +13,7 @@ def widen_bias(belief: Belief, variance: float, has_heading: bool) -> None:
     """Without a heading, a step in the vertical bias cannot be told from a turn, and is none."""
     up = row_of(belief.rotation, 2)
     axes = matrix_add(EYE, outer(up, up), 0.0 if has_heading else -1.0)
-    widen_block(belief, BIAS, BIAS, matrix_scale(axes, variance))
+    add_noise_block(belief, BIAS, BIAS, matrix_scale(axes, variance))
 
 
 @kernel
@@ -28,4 +28,4 @@ def reopen(belief: Belief, scale_variance: float, accel_bias_variance: float) ->
 
 @kernel
 def _raise(belief: Belief, state: int, variance: float) -> None:
-    widen(belief, state, 1, max(variance - variance_of(belief, state), 0.0))
+    add_noise(belief, state, 1, max(variance - variance_of(belief, state), 0.0))

@@ -21,11 +21,11 @@ from mekf_ros.filter.algebra import (
     subtract,
     transpose,
 )
-from mekf_ros.filter.belief import Belief, forget, widen
+from mekf_ros.filter.belief import Belief, add_noise, reset_covariance
 from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.rotations import about_z, heading_error, rotate
+from mekf_ros.filter.scalar_update import fuse, project
 from mekf_ros.filter.states import ABSENT, ATTITUDE, YAW
-from mekf_ros.filter.update import fuse, project
 from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.modes.robot.gravity import tilt_variance
 from mekf_ros.modes.robot.heading import Heading
@@ -91,7 +91,7 @@ def local_parts(seen: Vector) -> Vector:
 @kernel
 def take_reference(belief: Belief, seen: Vector, error: float) -> None:
     """Take H and V anew, good to the share `error`."""
-    forget(belief, FIELD, 2, error * error * dot(seen, seen))
+    reset_covariance(belief, FIELD, 2, error * error * dot(seen, seen))
     _, belief.appended[FIELD], belief.appended[FIELD + 1] = local_parts(seen)
 
 
@@ -151,8 +151,8 @@ def fuse_field(
 
     turning = onset(hypothesis.spin, TURNING) if settings.learn_mag_bias else 0.0
     unexplained = max(departure - _TILT_REACH * tilt_variance(belief) * square, 0.0)
-    widen(belief, IRON, 3, model.iron_walk * unexplained * turning * span)
-    widen(belief, FIELD, 2, model.field_walk * unexplained * span)
+    add_noise(belief, IRON, 3, model.iron_walk * unexplained * turning * span)
+    add_noise(belief, FIELD, 2, model.field_walk * unexplained * span)
     _doubt_north(hypothesis, field, model, departure / square)
     lasting = _LEAST_ERROR**2 + model.field_error**2 * onset(field.unevenness**2, model.uneven**2)
     lasting += model.unknown_iron_noise * field.hidden * onset(hypothesis.spin, 2.0 * TURNING)
@@ -190,4 +190,4 @@ def _doubt_north(hypothesis: Hypothesis, field: Field, model: Model, departure: 
     if uneven > hypothesis.allowed_unevenness and departure + field.upset < 9.0 * _ROOM**2:
         variance += model.north_error * (uneven - hypothesis.allowed_unevenness)
         hypothesis.allowed_unevenness = uneven
-    widen(hypothesis.belief, YAW, 1, variance)
+    add_noise(hypothesis.belief, YAW, 1, variance)

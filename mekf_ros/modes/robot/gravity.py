@@ -26,10 +26,17 @@ from mekf_ros.filter.algebra import (
     symmetric_part,
     transpose,
 )
-from mekf_ros.filter.belief import Belief, forget, rescale, variance_of, widen, widen_block
+from mekf_ros.filter.belief import (
+    Belief,
+    add_noise,
+    add_noise_block,
+    rescale,
+    reset_covariance,
+    variance_of,
+)
 from mekf_ros.filter.dense import read_vector, write_vector
+from mekf_ros.filter.scalar_update import couple, fuse, project, withhold
 from mekf_ros.filter.states import ATTITUDE
-from mekf_ros.filter.update import couple, fuse, project, withhold
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.robot.hypothesis import Hypothesis
 from mekf_ros.modes.robot.model import Model
@@ -84,12 +91,12 @@ def predict_velocity(
     rescale(belief, SWAY, 2, kept)
     belief.appended[SWAY] *= kept
     belief.appended[SWAY + 1] *= kept
-    widen(belief, SWAY, 2, (1.0 - kept * kept) * model.sway_size * pace.surge.energy)
+    add_noise(belief, SWAY, 2, (1.0 - kept * kept) * model.sway_size * pace.surge.energy)
     noise = _LEAST_NOISE + min(0.5 * unrest.force_variance * span, _MOST_NOISE)
-    widen(belief, RESIDUAL, 2, (noise + model.push_residual * pace.push**2) * span)
+    add_noise(belief, RESIDUAL, 2, (noise + model.push_residual * pace.push**2) * span)
 
     learnt = read_vector(belief.appended, ACCEL_BIAS)  # the larger, the less it is likely to be all
-    widen(
+    add_noise(
         belief, ACCEL_BIAS, 3, model.accel_walk**2 * dot(learnt, learnt) * hypothesis.moving * span
     )
 
@@ -100,9 +107,9 @@ def predict_velocity(
     walk = matrix_scale(walk, (pace.surge.energy + model.push_walk * pace.push**2) * span)
     level = belief.rotation[:6] + (0.0, 0.0, 0.0)  # noqa: RUF005
     shared = product(level, walk)
-    widen_block(belief, BODY_VELOCITY, BODY_VELOCITY, walk)
-    widen_block(belief, RESIDUAL, BODY_VELOCITY, matrix_scale(shared, -1.0))
-    widen_block(belief, RESIDUAL, RESIDUAL, symmetric_part(product(shared, transpose(level))))
+    add_noise_block(belief, BODY_VELOCITY, BODY_VELOCITY, walk)
+    add_noise_block(belief, RESIDUAL, BODY_VELOCITY, matrix_scale(shared, -1.0))
+    add_noise_block(belief, RESIDUAL, RESIDUAL, symmetric_part(product(shared, transpose(level))))
 
 
 @kernel
@@ -132,7 +139,7 @@ def fuse_velocity(
 @kernel
 def forget_velocity(hypothesis: Hypothesis, model: Model) -> None:
     belief = hypothesis.belief
-    forget(belief, RESIDUAL, 2, _FIRST_RESIDUAL)
-    forget(belief, SWAY, 2, model.sway_size * hypothesis.pace.surge.energy)
+    reset_covariance(belief, RESIDUAL, 2, _FIRST_RESIDUAL)
+    reset_covariance(belief, SWAY, 2, model.sway_size * hypothesis.pace.surge.energy)
     for state in (RESIDUAL, RESIDUAL + 1, SWAY, SWAY + 1):
         belief.appended[state] = 0.0

@@ -15,7 +15,7 @@ from mekf_ros.filter.algebra import (
     subtract,
     trace,
 )
-from mekf_ros.filter.belief import forget, variance_of, widen_block
+from mekf_ros.filter.belief import add_noise_block, reset_covariance, variance_of
 from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.rotations import heading_error
 from mekf_ros.filter.states import YAW
@@ -91,9 +91,9 @@ def _hand_over(fusion: Fusion, step: Step, iron: Vector, seen: Vector, turns: bo
     for role in range(3):
         hypothesis = pick(fusion.contest, role)
         belief, own = hypothesis.belief, apply(present_frame(hypothesis, step), seen)
-        forget(belief, IRON, 3, fusion.model.found_iron**2 * square)
+        reset_covariance(belief, IRON, 3, fusion.model.found_iron**2 * square)
         write_vector(belief.appended, IRON, iron)
-        widen_block(belief, IRON, IRON, matrix_scale(covariance, factor))
+        add_noise_block(belief, IRON, IRON, matrix_scale(covariance, factor))
         take_reference(belief, own, _FOUND_ERROR)
         if turns:  # but hardly, if the new heading is less sure than it is different
             error = heading_error(own, field.heading.reference)

@@ -23,11 +23,19 @@ from mekf_ros.filter.algebra import (
     subtract,
     transpose,
 )
-from mekf_ros.filter.belief import Belief, forget, mix, set_attitude, widen, widen_block
+from mekf_ros.filter.belief import (
+    Belief,
+    add_noise,
+    add_noise_block,
+    mix,
+    reset_covariance,
+    set_attitude,
+)
 from mekf_ros.filter.dense import read_matrix, read_vector, write_vector
 from mekf_ros.filter.rotations import about_z, conjugate, exp, matrix_of, multiply
+from mekf_ros.filter.scalar_update import couple
 from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
-from mekf_ros.filter.update import couple, retract
+from mekf_ros.filter.update import retract
 from mekf_ros.filter.variants import MEKF_REF, QRIEKF
 from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.modes.robot.model import Model, onset
@@ -91,11 +99,13 @@ def add_gyro_noise(
     belief, moving = hypothesis.belief, hypothesis.moving * flawed
     noise = max(settings.angle_noise, unrest.angle_noise)
     noise += moving * (model.moving_noise**2 + model.roughness_gain * unrest.angle_noise)
-    widen(belief, ATTITUDE, 3, noise * step.span)
+    add_noise(belief, ATTITUDE, 3, noise * step.span)
     if settings.bias_noise > 0.0:
-        widen(belief, BIAS, 3, (settings.bias_noise + moving * model.moving_walk**2) * step.span)
+        add_noise(
+            belief, BIAS, 3, (settings.bias_noise + moving * model.moving_walk**2) * step.span
+        )
     if step.slip != ZERO_MATRIX:
-        widen_block(belief, ATTITUDE, ATTITUDE, congruence(hypothesis.frame, step.slip))
+        add_noise_block(belief, ATTITUDE, ATTITUDE, congruence(hypothesis.frame, step.slip))
 
 
 @kernel
@@ -115,7 +125,7 @@ def face(hypothesis: Hypothesis, angle: float, variance: float) -> None:
     belief = hypothesis.belief
     set_attitude(belief, multiply(about_z(angle), belief.attitude))
     _follow_yaw(hypothesis, angle, True)
-    forget(belief, YAW, 1, variance)
+    reset_covariance(belief, YAW, 1, variance)
 
 
 @kernel

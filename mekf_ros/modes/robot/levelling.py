@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import UP, Vector, add, apply, blend, dot, norm, scale, transpose
-from mekf_ros.filter.belief import forget, set_attitude
+from mekf_ros.filter.belief import reset_covariance, set_attitude
 from mekf_ros.filter.rotations import (
     Quaternion,
     conjugate,
@@ -108,6 +108,6 @@ def take_level(
 ) -> None:
     belief = hypothesis.belief
     set_attitude(belief, multiply(turn, belief.attitude))
-    forget(belief, ATTITUDE, 2, model.level_error**2)
+    reset_covariance(belief, ATTITUDE, 2, model.level_error**2)
     restart_pace(hypothesis.pace, levelling.shaking * model.shake_time**2)
     forget_velocity(hypothesis, model)

@@ -17,7 +17,7 @@ from mekf_ros.filter.algebra import (
     scale,
     unit,
 )
-from mekf_ros.filter.belief import UNKNOWN, Belief, block, forget, set_attitude, widen
+from mekf_ros.filter.belief import UNKNOWN, Belief, add_noise, block, reset_covariance, set_attitude
 from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.rotations import Quaternion, conjugate, rotate
 from mekf_ros.filter.states import ATTITUDE, YAW
@@ -83,7 +83,7 @@ class Robot(Mode):
         fusion.given_accel_bias = settings.initial_accel_bias
         fusion.anchored = not settings.automatic
         if settings.automatic and not settings.use_mag:
-            forget(belief, YAW, 1, 1e-8)
+            reset_covariance(belief, YAW, 1, 1e-8)
         self.covariance = block(belief, ATTITUDE, ATTITUDE)
         self.step.gyro_matrix = settings.initial_gyro_errors
         fusion.levelling.lost = tilt_variance(belief) > LOST_TILT
@@ -190,9 +190,9 @@ class Robot(Mode):
         for role in range(3):
             hypothesis = pick(self.fusion.contest, role)
             carry(hypothesis, step)
-            widen(hypothesis.belief, ATTITUDE, 3, self.doubt * (self.time - self.gap_start))
+            add_noise(hypothesis.belief, ATTITUDE, 3, self.doubt * (self.time - self.gap_start))
             if lost:
-                forget(hypothesis.belief, ATTITUDE, 3, UNKNOWN)
+                reset_covariance(hypothesis.belief, ATTITUDE, 3, UNKNOWN)
             forget_velocity(hypothesis, self.fusion.model)
         self.fusion.time += step.span
         interrupt_aids(self.fusion)

@@ -3,7 +3,7 @@
 import math
 
 from mekf_ros.filter.algebra import ZERO
-from mekf_ros.filter.belief import UNKNOWN, Belief, variance_of, widen
+from mekf_ros.filter.belief import UNKNOWN, Belief, add_noise, variance_of
 from mekf_ros.filter.rotations import conjugate, multiply
 from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
 from mekf_ros.filter.variants import MEKF_REF
@@ -54,18 +54,18 @@ def expect_north(fusion: Fusion, settings: NumericSettings, context: Context) ->
         if magnetic:
             doubt_north(gnss, belief, variance, True)
         else:
-            widen(belief, gnss.declination, 1, variance)
+            add_noise(belief, gnss.declination, 1, variance)
             if not fusion.anchored:
-                widen(belief, YAW, 1, max(UNKNOWN - variance_of(belief, YAW), 0.0))
+                add_noise(belief, YAW, 1, max(UNKNOWN - variance_of(belief, YAW), 0.0))
 
 
 @kernel
 def doubt_tilt(fusion: Fusion, belief: Belief, variance: float) -> None:
     """The field, and the heading from it, were seen through that tilt."""
-    widen(belief, ATTITUDE, 2, variance)
+    add_noise(belief, ATTITUDE, 2, variance)
     if has_field(fusion):
-        widen(belief, FIELD, 2, variance)
-        widen(belief, YAW, 1, _DIP_LEVER * variance)
+        add_noise(belief, FIELD, 2, variance)
+        add_noise(belief, YAW, 1, _DIP_LEVER * variance)
 
 
 @kernel
@@ -112,4 +112,4 @@ def _face_north(fusion: Fusion, error: float, variance: float, keep_velocity: bo
         correct(hypothesis, MEKF_REF)
         if not keep_velocity:
             lose_velocity(aiding, belief)
-            widen(belief, BIAS, 3, unforeseen / _LEAN_TIME**2)
+            add_noise(belief, BIAS, 3, unforeseen / _LEAN_TIME**2)

@@ -2,7 +2,7 @@
 
 import math
 
-from mekf_ros.filter.belief import Belief, forget, widen
+from mekf_ros.filter.belief import Belief, add_noise, reset_covariance
 from mekf_ros.filter.dense import write_vector
 from mekf_ros.filter.states import BIAS
 from mekf_ros.modes.robot.contest import Contest
@@ -21,12 +21,12 @@ def open_contest(contest: Contest, model: Model, settings: NumericSettings, beli
     usual = contest.trusting.belief = belief.copy()
     usual.size = FIELD
     forget_velocity(contest.trusting, model)
-    widen(usual, BODY_VELOCITY, 3, model.speed**2)
+    add_noise(usual, BODY_VELOCITY, 3, model.speed**2)
     write_vector(usual.appended, ACCEL_BIAS, settings.initial_accel_bias)
-    widen(usual, ACCEL_BIAS, 3, settings.accel_bias_variance)
+    add_noise(usual, ACCEL_BIAS, 3, settings.accel_bias_variance)
     for index, value in enumerate(settings.initial_gyro_errors):
         usual.appended[GYRO_MATRIX + index] = value
-    widen(usual, GYRO_MATRIX, 9, settings.scale_variance)
+    add_noise(usual, GYRO_MATRIX, 9, settings.scale_variance)
 
     contest.doubting = contest.trusting.copy()
     contest.doubting.score = math.log(model.wide_odds)
@@ -35,6 +35,6 @@ def open_contest(contest: Contest, model: Model, settings: NumericSettings, beli
         model.wide_accel_bias**2 * settings.accel_bias_variance,
     )
     reopen(contest.doubting.belief, *wide)
-    forget(usual, BIAS, 3, min(settings.initial_bias_variance, _USUAL_BIAS))
+    reset_covariance(usual, BIAS, 3, min(settings.initial_bias_variance, _USUAL_BIAS))
     contest.slipping = contest.trusting.copy()
     contest.slipping.score = -model.slip_handicap

@@ -9,8 +9,8 @@ import math
 from mekf_ros.filter.algebra import apply, congruence, dot, norm, row_of, subtract, trace
 from mekf_ros.filter.belief import block
 from mekf_ros.filter.dense import write_vector
+from mekf_ros.filter.scalar_update import fuse, project
 from mekf_ros.filter.states import BIAS
-from mekf_ros.filter.update import fuse, project
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.robot.hypothesis import Hypothesis
 from mekf_ros.modes.robot.model import UPDATE_PERIOD, Model

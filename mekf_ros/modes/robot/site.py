@@ -1,7 +1,7 @@
 """What the field's reference gives a robot: where north is, and from a fix what field to expect."""
 
 from mekf_ros.filter.algebra import ZERO, Vector, scale, unit
-from mekf_ros.filter.belief import forget, variance_of
+from mekf_ros.filter.belief import reset_covariance, variance_of
 from mekf_ros.filter.rotations import about_z, conjugate, heading_error, rotate
 from mekf_ros.filter.states import ABSENT, YAW
 from mekf_ros.jit.kernels import kernel
@@ -51,5 +51,5 @@ def _change_north(fusion: Fusion, turn: float) -> None:
         if magnetic:
             face(hypothesis, turn, variance_of(hypothesis.belief, YAW) + turn * turn)
         if declination != ABSENT:
-            forget(hypothesis.belief, declination, 1, KNOWN_DECLINATION)
+            reset_covariance(hypothesis.belief, declination, 1, KNOWN_DECLINATION)
             hypothesis.belief.appended[declination] = 0.0

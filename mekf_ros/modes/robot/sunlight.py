@@ -5,8 +5,8 @@ import math
 from mekf_ros.filter.algebra import apply
 from mekf_ros.filter.dense import write_vector
 from mekf_ros.filter.rotations import heading_error
+from mekf_ros.filter.scalar_update import fuse, project, withhold
 from mekf_ros.filter.states import ATTITUDE, YAW
-from mekf_ros.filter.update import fuse, project, withhold
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.robot.contest import pick
 from mekf_ros.modes.robot.heading import FACED, PATIENCE, Heading, has_bearing, watch

@@ -1,7 +1,7 @@
 """One step through every hypothesis."""
 
 from mekf_ros.filter.algebra import UP, ZERO, norm
-from mekf_ros.filter.belief import UNKNOWN, forget, widen
+from mekf_ros.filter.belief import UNKNOWN, add_noise, reset_covariance
 from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
 from mekf_ros.jit.kernels import kernel
@@ -136,7 +136,7 @@ def _admit_force(fusion: Fusion, step: Step, settings: NumericSettings, context:
         begin_levelling(levelling)
         note(tally, GYRO, RESTART)
         for role in range(3):
-            widen(pick(fusion.contest, role).belief, YAW, 1, FACED)
+            add_noise(pick(fusion.contest, role).belief, YAW, 1, FACED)
     return True
 
 
@@ -179,7 +179,7 @@ def _level(fusion: Fusion, step: Step, settings: NumericSettings) -> None:
         hypothesis = pick(fusion.contest, role)
         take_level(hypothesis, levelling, fusion.model, turn)
         if has_heading(fusion):
-            forget(hypothesis.belief, YAW, 1, UNKNOWN)
+            reset_covariance(hypothesis.belief, YAW, 1, UNKNOWN)
 
 
 @kernel
@@ -191,8 +191,8 @@ def _mend_bias(fusion: Fusion, step: Step, settings: NumericSettings, guided: bo
         fusion.cancelled_for = 0.0
         for role in range(3):
             belief = pick(fusion.contest, role).belief
-            forget(belief, BIAS, 3, settings.initial_bias_variance)
+            reset_covariance(belief, BIAS, 3, settings.initial_bias_variance)
             if false_turn:
-                widen(belief, ATTITUDE, 3, _FALSE_ANGLE)
-                forget(belief, ACCEL_BIAS, 3, settings.accel_bias_variance)  # it took the blame
+                add_noise(belief, ATTITUDE, 3, _FALSE_ANGLE)
+                reset_covariance(belief, ACCEL_BIAS, 3, settings.accel_bias_variance)
                 write_vector(belief.appended, ACCEL_BIAS, settings.initial_accel_bias)

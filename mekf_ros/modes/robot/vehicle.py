@@ -3,10 +3,10 @@
 import math
 
 from mekf_ros.filter.algebra import EYE, apply, dot, norm, row_of, subtract
-from mekf_ros.filter.belief import Belief, block, widen, widen_along
+from mekf_ros.filter.belief import Belief, add_noise, block, widen_along
 from mekf_ros.filter.dense import write_vector
+from mekf_ros.filter.scalar_update import fuse, project
 from mekf_ros.filter.states import BIAS
-from mekf_ros.filter.update import fuse, project
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.robot.aiding import look_back, lose_velocity
 from mekf_ros.modes.robot.contest import pick
@@ -75,10 +75,10 @@ def _remount(fusion: Fusion, widening: float) -> None:
         belief = pick(fusion.contest, role).belief
         forget_wheels(wheels, belief, widening)
         if misled:
-            widen(belief, fusion.aiding.velocity.level, 2, UNKNOWN_SPEED)
+            add_noise(belief, fusion.aiding.velocity.level, 2, UNKNOWN_SPEED)
             doubt_tilt(fusion, belief, _MISLED_TILT)
-            widen(belief, BIAS, 3, _MISLED_BIAS)
-            widen(belief, ACCEL_BIAS, 3, _MISLED_ACCEL)
+            add_noise(belief, BIAS, 3, _MISLED_BIAS)
+            add_noise(belief, ACCEL_BIAS, 3, _MISLED_ACCEL)
 
 
 @kernel

@@ -9,10 +9,10 @@ So only a change of p shows the yaw error δψ: wheels alone, or a steady course
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import UP, ZERO, Matrix, Vector, add, cross, row_of, scale
-from mekf_ros.filter.belief import Belief, widen
+from mekf_ros.filter.belief import Belief, add_noise
 from mekf_ros.filter.dense import write_vector
+from mekf_ros.filter.scalar_update import couple
 from mekf_ros.filter.states import ATTITUDE, YAW, states
-from mekf_ros.filter.update import couple
 from mekf_ros.jit.kernels import Struct, kernel
 
 UNKNOWN_SPEED = 1e4  # m²/s²
@@ -62,7 +62,7 @@ def add_force_noise(
     """`shaking` is the variance of the force within the step, times the sample period."""
     acceleration = (gained[0] ** 2 + gained[1] ** 2) / (span * span)
     noise = _FORCE_NOISE**2 + _ACCELERATION_NOISE**2 * acceleration + _ALIASING * shaking
-    widen(belief, velocity.level, 2, noise * span)
+    add_noise(belief, velocity.level, 2, noise * span)
 
 
 @kernel

@@ -7,10 +7,10 @@ carries the velocity. If the jump lasts, the velocity takes it, and the attitude
 import math
 
 from mekf_ros.filter.algebra import Matrix, Vector, add, apply, dot, scale, subtract
-from mekf_ros.filter.belief import Belief, widen
+from mekf_ros.filter.belief import Belief, add_noise
 from mekf_ros.filter.dense import inner
+from mekf_ros.filter.scalar_update import fuse, project, withhold
 from mekf_ros.filter.states import ATTITUDE
-from mekf_ros.filter.update import fuse, project, withhold
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.sensors.tally import Tally, note_verdict
 from mekf_ros.sensors.velocity.aid import LAPSE, REJECT, USE, Aid, is_coarse
@@ -130,8 +130,8 @@ def fuse_velocity(
 
     The share `held` of what it says of yaw and of the bias about the vertical is left out.
     """
-    widen(belief, velocity.level, 2, aid.jump)
-    widen(belief, ATTITUDE, 2, aid.tilt_doubt)
+    add_noise(belief, velocity.level, 2, aid.jump)
+    add_noise(belief, ATTITUDE, 2, aid.tilt_doubt)
     first, first_noise, second, second_noise = _axes(aid, moment)
     likelihood = 0.0
     for direction, noise in ((first, first_noise), (second, second_noise)):

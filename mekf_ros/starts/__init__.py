@@ -1,0 +1,1 @@
+"""First guesses, from which a linearised filter can go on."""
