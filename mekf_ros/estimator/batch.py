@@ -14,6 +14,7 @@ from mekf_ros.estimator import row_loop
 from mekf_ros.estimator.clock import LARGEST_STAMP, LONGEST_REWIND, SAME_STAMP
 from mekf_ros.estimator.engine import new_engine
 from mekf_ros.estimator.health import Health, HealthMonitor
+from mekf_ros.estimator.observations import note_lost
 from mekf_ros.estimator.queues import Queues
 from mekf_ros.estimator.references import DerivedReferences
 from mekf_ros.estimator.samples import AIDING_STREAMS, Array, Estimates, Samples, Stream
@@ -91,6 +92,8 @@ class Batch:
 
     def _take(self, samples: Samples) -> None:
         held = len(self._t)
+        for sensor, lost in self._queues.trim(held).items():
+            note_lost(self._engine, sensor, lost)
         Workload.rows += len(samples.t)
         self._t = _join(self._t, samples.t)
         self._gyro = _join(self._gyro, samples.gyro)

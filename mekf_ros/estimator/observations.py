@@ -164,6 +164,14 @@ def observe(engine: Engine, stamp: float) -> None:
     present.mode.fuse(settings, present.context)
 
 
+def note_lost(engine: Engine, sensor: int, count: int) -> None:
+    """Count readings that a full queue lost before they reached the engine."""
+    if count and engine.used[sensor]:
+        for event in (RECEIVED, OVERFLOW):
+            note(engine.arrivals, sensor, event)
+            engine.arrivals.counts[sensor * EVENT_COUNT + event] += count - 1
+
+
 def keep_standing(old: Engine, new: Engine) -> None:
     """Hand the references to a new engine, with those that still wait."""
     new.present.context.references = old.present.context.references

@@ -10,8 +10,12 @@ from scipy.spatial.transform import Rotation
 
 from mekf_ros import estimate
 from mekf_ros.estimator import smoother
+from mekf_ros.estimator.queues import Queues
+from mekf_ros.estimator.row_loop import ROW, STAMP
+from mekf_ros.estimator.samples import Stream
 from mekf_ros.filter.error_measures import nees, rms
 from mekf_ros.parameters.settings import load_settings
+from mekf_ros.sensors.table import MAG
 from mekf_ros.simulation.spacecraft import CASES, simulate_spacecraft
 
 long = pytest.mark.skipif(find_spec("numba") is None, reason="takes minutes without numba")
@@ -111,6 +115,27 @@ def test_stretches_and_a_full_tape_change_nothing(preset, monkeypatch):
     pieces = scene.offline(smooth=True)
     np.testing.assert_allclose(pieces.orientation, whole.orientation, atol=1e-8)
     np.testing.assert_allclose(pieces.covariance, whole.covariance, rtol=1e-5, atol=1e-10)
+
+
+def test_a_long_recording_keeps_every_reading():
+    t = np.arange(60_000) / 100.0
+    rates, queues = np.zeros((len(t), 3)), Queues()
+    queues.add(MAG, Stream(t, rates), np.arange(len(t)), lambda *_: None)
+    assert queues.trim(len(t)) == {}
+    for stamps in np.split(t, 6):
+        readings, _ = queues.take(len(stamps))
+        np.testing.assert_array_equal(readings[:, STAMP], stamps)
+        np.testing.assert_array_equal(readings[:, ROW], np.arange(len(stamps)))
+
+
+@long
+def test_half_an_hour_uses_every_reading_and_is_no_worse_than_filtered():
+    scene = scenes.robot(1800.0, rate=100.0)
+    filtered, result = scene.offline(), scene.offline(smooth=True)
+    mag = result.health.sensors["mag"]
+    assert mag.received == len(scene.t)
+    assert mag.accepted > 0.99 * mag.received
+    assert rms(scene.error(result)) < rms(scene.error(filtered))
 
 
 @pytest.mark.parametrize("preset", [*PRESETS, "cubesat"])

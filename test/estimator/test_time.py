@@ -165,3 +165,13 @@ def test_a_flood_while_the_imu_stalls_is_bounded_and_counted():
         estimator.add_mag(0.001 + index * 1e-6, scenes.FIELD)
     estimator.add_imu(0.01, [0, 0, 0], [0, 0, 9.8])
     assert estimator.health().sensors["mag"].skipped == {"queue full": 5000 - 2048}
+
+
+def test_chunks_without_the_imu_are_bounded_and_counted():
+    batch, none, count = Batch(load_settings("robot")), np.empty((0, 3)), 3000
+    fields = np.tile(scenes.FIELD, (count, 1))
+    for start in (0.0, 0.1):
+        batch.feed(Samples(np.empty(0), none, mag=Stream(start + 1e-6 * np.arange(count), fields)))
+    batch.finish(Samples(np.array([0.2]), np.zeros((1, 3))))
+    mag = batch.health().sensors["mag"]
+    assert (mag.received, mag.skipped) == (2 * count, {"queue full": 2 * count - 2048})
