@@ -2,8 +2,7 @@
 
 import math
 
-from mekf_ros.filter.belief import UNKNOWN, propagate, reset_covariance, widen_along
-from mekf_ros.filter.dense import write_vector
+from mekf_ros.filter.belief import UNKNOWN, add_noise_along, propagate, reset_covariance
 from mekf_ros.filter.rotations import Quaternion, rotate
 from mekf_ros.filter.states import ATTITUDE
 from mekf_ros.jit.kernels import kernel
@@ -55,8 +54,8 @@ def judge_gyro(
     bias = east_bias(check, horizontal)
     if check.excess != 0.0:
         # The excess turns about north, so the heading can still be had from the turn about east.
-        write_vector(mode.belief.jacobian, ATTITUDE, rotate(local, (0.0, 1.0, 0.0)))
-        widen_along(mode.belief, check.excess**2 * _DRIFT_TIME * dt)
+        north = rotate(local, (0.0, 1.0, 0.0))
+        add_noise_along(mode.belief, ATTITUDE, north, check.excess**2 * _DRIFT_TIME * dt)
     is_sought = settings.automatic or settings.initial_orientation_stddev > _USELESS
     if is_sought and math.sqrt(declared) > _USELESS * horizontal:
         bias = max(bias, math.sqrt(declared))  # too much for the filter's own linear account

@@ -21,12 +21,11 @@ from mekf_ros.filter.algebra import (
 from mekf_ros.filter.belief import (
     Belief,
     add_noise,
+    add_noise_along,
     block,
     reset_covariance,
     set_attitude,
-    widen_along,
 )
-from mekf_ros.filter.dense import write_vector
 from mekf_ros.filter.rotations import exp, multiply
 from mekf_ros.filter.states import ATTITUDE, BIAS
 from mekf_ros.filter.tape import FRESH_START, record_break
@@ -125,7 +124,6 @@ def slip(satellite: Satellite, belief: Belief, measured: Vector, reference: Vect
     axis = unit(apply(belief.rotation, true_rate(belief, satellite.layout, satellite.rate)))
     seen, wanted = cross(axis, apply(belief.rotation, measured)), cross(axis, reference)
     angle = math.atan2(dot(axis, cross(seen, wanted)), dot(seen, wanted))
-    write_vector(belief.jacobian, ATTITUDE, axis)
-    widen_along(belief, _SLIP_VARIANCE)
+    add_noise_along(belief, ATTITUDE, axis, _SLIP_VARIANCE)
     record_break(belief.tape, FRESH_START)
     set_attitude(belief, multiply(exp(scale(axis, angle)), belief.attitude))

@@ -28,14 +28,14 @@ from mekf_ros.filter.algebra import (
 from mekf_ros.filter.belief import (
     Belief,
     add_noise,
+    add_shared_noise,
     advance,
     mix,
     propagate,
     reset_covariance,
     variance_of,
-    widen_along,
 )
-from mekf_ros.filter.dense import read_matrix, write_matrix, write_vector
+from mekf_ros.filter.dense import STRIDE, read_matrix, write_matrix, write_vector
 from mekf_ros.filter.states import ATTITUDE, BIAS, states
 from mekf_ros.jit.kernels import Struct, kernel
 from mekf_ros.parameters.numeric import NumericSettings
@@ -98,20 +98,17 @@ def _reset_matrix(belief: Belief, start: int, shape: float, mounting: float) -> 
 def _widen_matrix(belief: Belief, start: int, shape: float, mounting: float) -> None:
     """By σ `shape` on the terms of its symmetric part, and `mounting` on the other's."""
     for i in range(3):
-        for j in range(3):
-            belief.jacobian[start + 3 * j + i] = -1.0
-            belief.jacobian[start + 3 * i + j] = 1.0 if i <= j else -1.0
-            if i < j:
-                widen_along(belief, mounting**2)
-            else:
-                widen_along(belief, shape**2 if i == j else 0.25 * shape**2)
+        add_noise(belief, start + 4 * i, 1, shape**2)
+        for j in range(i):
+            add_shared_noise(belief, start + 3 * i + j, start + 3 * j + i, 1.0, 0.25 * shape**2)
+            add_shared_noise(belief, start + 3 * i + j, start + 3 * j + i, -1.0, mounting**2)
 
 
 @kernel
 def widen_gain(belief: Belief, layout: Layout, variance: float) -> None:
-    for i in range(3):
-        belief.jacobian[layout.mag_matrix + 4 * i] = 1.0
-    widen_along(belief, variance)
+    for i in range(layout.mag_matrix, layout.mag_matrix + 9, 4):
+        for j in range(layout.mag_matrix, layout.mag_matrix + 9, 4):
+            belief.covariance[i * STRIDE + j] += variance
 
 
 @kernel

@@ -18,10 +18,11 @@ from mekf_ros.filter.algebra import (
     unit,
 )
 from mekf_ros.filter.belief import Belief, block
-from mekf_ros.filter.dense import read_vector, write_vector
-from mekf_ros.filter.scalar_update import fuse, project
+from mekf_ros.filter.dense import read_vector
+from mekf_ros.filter.measurement import Measurement, begin, set_slopes
 from mekf_ros.filter.states import ATTITUDE
-from mekf_ros.jit.kernels import Struct, kernel
+from mekf_ros.filter.update import CORRECT_ALL, GAUSSIAN, fuse, innovation_of
+from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.modes.cubesat.states import Layout, mag_matrix
 
 _SOFT_GATE = 9.0  # χ² of one component, past which it moves the estimate no further
@@ -44,6 +45,7 @@ class Verdict(Struct):
     information: float = 0.0  # on the noise, in components whose prediction was certain
     miss: Vector = ZERO  # the innovation
     first_miss: float = 0.0  # its first component, at the scale of the noise
+    row: Measurement = part(Measurement)
 
 
 @kernel
@@ -51,12 +53,16 @@ def _open(verdict: Verdict, miss: Vector) -> None:
     verdict.components = verdict.chi2 = verdict.log_likelihood = 0.0
     verdict.slope = verdict.information = 0.0
     verdict.outlier, verdict.miss = False, miss
+    begin(verdict.row, 1, ZERO, (1.0, 1.0, 1.0))
 
 
 @kernel
 def _fuse_component(belief: Belief, verdict: Verdict, innovation: float, bend: float) -> None:
-    """H is in `belief.jacobian`, and `bend` is the variance of what it leaves out."""
-    innovation, predicted = project(belief, innovation)
+    """H is in `verdict.row`, and `bend` is the variance of what it leaves out."""
+    row = verdict.row
+    row.residual = (innovation, 0.0, 0.0)
+    compared = innovation_of(belief, row)
+    innovation, predicted = compared.residual[0], max(compared.predicted[0], 0.0)
     variance = predicted + bend + verdict.noise
     chi2, share = innovation * innovation / variance, verdict.noise / variance
     if verdict.components == 0.0:
@@ -69,7 +75,9 @@ def _fuse_component(belief: Belief, verdict: Verdict, innovation: float, bend: f
     weighed = variance + verdict.lasting
     verdict.log_likelihood -= 0.5 * (min(chi2, _GATE) * variance / weighed + math.log(weighed))
     if not verdict.outlier:
-        fuse(belief, innovation, max(weighed, variance * math.sqrt(chi2 / _SOFT_GATE)))
+        row.noise = (max(weighed, variance * math.sqrt(chi2 / _SOFT_GATE)) - predicted, 1.0, 1.0)
+        fuse(belief, row, GAUSSIAN, CORRECT_ALL)
+    begin(row, 1, ZERO, (1.0, 1.0, 1.0))
 
 
 @kernel
@@ -103,10 +111,10 @@ def fuse_field(
     bend = _bend(belief, unit(reference)) * dot(expected, expected)
     for axis in (along, cross(normal, along), normal):
         in_world = apply(belief.rotation, apply(transpose(matrix), axis))
-        write_vector(belief.jacobian, ATTITUDE, cross(in_world, reference))
-        write_vector(belief.jacobian, layout.iron, axis)
+        set_slopes(verdict.row, 0, ATTITUDE, cross(in_world, reference))
+        set_slopes(verdict.row, 0, layout.iron, axis)
         for row in range(3):
-            write_vector(belief.jacobian, layout.mag_matrix + 3 * row, scale(field, axis[row]))
+            set_slopes(verdict.row, 0, layout.mag_matrix + 3 * row, scale(field, axis[row]))
         _fuse_component(belief, verdict, dot(axis, miss), bend)
 
 
@@ -117,7 +125,7 @@ def fuse_sun(belief: Belief, verdict: Verdict, reading: Vector, reference: Vecto
     axis, angle = across(seen, reference), angle_between(seen, reference)
     _open(verdict, scale(axis, angle))
     bend = _bend(belief, reference)
-    write_vector(belief.jacobian, ATTITUDE, axis)
+    set_slopes(verdict.row, 0, ATTITUDE, axis)
     _fuse_component(belief, verdict, angle, bend)
-    write_vector(belief.jacobian, ATTITUDE, cross(reference, axis))
+    set_slopes(verdict.row, 0, ATTITUDE, cross(reference, axis))
     _fuse_component(belief, verdict, 0.0, bend)
