@@ -12,10 +12,12 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from sensor_msgs.msg import Imu
 
-from mekf_ros.ros import wire
+from mekf_ros.messages import cdr, formats
 from mekf_ros.ros.endpoints import Waiter, subscribe_to_bytes, take_all
 from mekf_ros.ros.topics import QUEUE_DEPTH
 
+_FIELD = cdr.Codec(formats.FIELD)
+_IMU = cdr.Codec(formats.IMU)
 _NO_COVARIANCE = (0.0,) * 9
 
 
@@ -56,14 +58,14 @@ def resident_mb(pid: int) -> float:
     return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
-def stamp(t: float) -> wire.Stamp:
+def stamp(t: float) -> cdr.Stamp:
     return divmod(round(t * 1e9), 10**9)
 
 
 def imu_message(t: float, gyro: Sequence[float], accel: Sequence[float]) -> bytes:
     readings = (*gyro, *_NO_COVARIANCE, *accel, *_NO_COVARIANCE)
-    return wire.IMU.encode(stamp(t), b"imu_link", 0, 0, 0, 1, *_NO_COVARIANCE, *readings)
+    return _IMU.encode(stamp(t), b"imu_link", 0, 0, 0, 1, *_NO_COVARIANCE, *readings)
 
 
 def mag_message(t: float, field: Sequence[float]) -> bytes:
-    return wire.MAGNETIC_FIELD.encode(stamp(t), b"imu_link", *field, *_NO_COVARIANCE)
+    return _FIELD.encode(stamp(t), b"imu_link", *field, *_NO_COVARIANCE)

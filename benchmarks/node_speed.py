@@ -27,7 +27,6 @@ from sensor_msgs.msg import Imu, MagneticField
 from mekf_ros.estimator.samples import Samples, Stream
 from mekf_ros.filter.error_measures import attitude_error
 from mekf_ros.recordings import write_bag
-from mekf_ros.ros import wire
 from mekf_ros.ros.context import ros_context
 from mekf_ros.ros.isolation import isolate
 from mekf_ros.ros.topics import QUEUE_DEPTH
@@ -129,7 +128,8 @@ class Driver:
             heard += [(time.perf_counter(), data) for data in self._answers.take(0.1)]
         busy = cpu_seconds(pid)
         time.sleep(3.0)
-        answers = [(when, wire.IMU.decode(data)) for when, data in heard]
+        decode = cdr.Codec(formats.IMU).decode
+        answers = [(when, decode(data)) for when, data in heard]
         latency = [when - sent[key] for when, (key, _, _) in answers if key in sent]
         return Run(
             sent=len(messages),

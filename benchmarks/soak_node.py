@@ -21,12 +21,13 @@ from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Imu, MagneticField
 
-from mekf_ros.ros import wire
+from mekf_ros.messages import cdr, formats
 from mekf_ros.ros.context import ros_context
 from mekf_ros.ros.isolation import isolate
 from mekf_ros.ros.topics import INPUTS
 from mekf_ros.ros.trial import NODE_COMMAND
 
+_IMU = cdr.Codec(formats.IMU)
 TURN_RATE = 0.2  # rad/s
 UP, DOWN = 8.0, 2.0  # s of each cycle
 ALLOWED_GROWTH = 2.0  # MB
@@ -63,7 +64,7 @@ def soak(cycles: int) -> bool:
         while (left := end - time.monotonic()) > 0.0:
             for data in listener.take(left):
                 answers += 1
-                faulty += not abs(math.hypot(*wire.IMU.decode(data)[2][:4]) - 1.0) < 1e-9
+                faulty += not abs(math.hypot(*_IMU.decode(data)[2][:4]) - 1.0) < 1e-9
 
     isolate()
     with running([*NODE_COMMAND, "--ros-args", "--log-level", "error"]) as process:

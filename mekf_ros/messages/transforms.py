@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import struct
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, conjugate, multiply, normalise
-from mekf_ros.messages.formats import ENCODINGS, LITTLE_ENDIAN
+from mekf_ros.messages import cdr
 
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 STATIC_TOPIC = "/tf_static"
@@ -24,37 +25,25 @@ class Transform(NamedTuple):
 
 def decode_transforms(data: bytes, ros1: bool = False) -> list[Transform]:
     """Of a malformed message, those before the damage."""
-    at, transforms = 0 if ros1 else 4, []
-
-    def read(layout: str, alignment: int) -> tuple:
-        nonlocal at
-        start = at if ros1 else at + (4 - at) % alignment
-        at = start + struct.calcsize(order + layout)
-        return struct.unpack_from(order + layout, data, start)
-
-    def frame() -> str:
-        (size,) = read("I", 4)
-        return read(f"{size}s", 1)[0].partition(b"\0")[0].decode(errors="replace")
-
-    try:
-        order, double_alignment = ("<", 1) if ros1 else ENCODINGS[data[:2]]
-        for _ in range(read("I", 4)[0]):
-            stamp = read("4xiI" if ros1 else "iI", 4)
-            parent, child, pose = frame(), frame(), read("7d", double_alignment)
+    transforms = []
+    with suppress(cdr.MalformedMessageError):
+        reader = cdr.Reader(data, ros1)
+        for _ in range(reader.read("I", 4)[0]):
+            stamp = reader.read("4xiI" if ros1 else "iI", 4)
+            parent, child = cdr.text(reader.string()), cdr.text(reader.string())
+            pose = reader.read("7d", 8)
             transforms.append(Transform(parent, child, pose[:3], pose[3:], stamp))
-    except (KeyError, struct.error):
-        pass
     return transforms
 
 
 def encode_transforms(transforms: Sequence[Transform]) -> bytes:
-    data = bytearray(struct.pack("<I", len(transforms)))
+    data = cdr.LITTLE_ENDIAN + struct.pack("<I", len(transforms))
     for parent, child, translation, rotation, stamp in transforms:
-        data += struct.pack("<iI", *stamp)
-        for frame in (parent.encode(), child.encode()):
-            data += bytes(-len(data) % 4) + struct.pack("<I", len(frame) + 1) + frame + b"\0"
-        data += bytes(-len(data) % 8) + struct.pack("<7d", *translation, *rotation)
-    return LITTLE_ENDIAN + bytes(data)
+        data = cdr.with_strings(
+            data + struct.pack("<iI", *stamp), [parent.encode(), child.encode()]
+        )
+        data = cdr.padded(data, 8) + struct.pack("<7d", *translation, *rotation)
+    return data
 
 
 class FrameTree:

@@ -15,17 +15,18 @@ from rclpy.qos import QoSProfile
 from sensor_msgs.msg import Imu
 
 from mekf_ros.estimator.samples import Estimates
-from mekf_ros.ros import wire
+from mekf_ros.messages import cdr, formats
+from mekf_ros.messages.cdr import Doubles
 from mekf_ros.ros.endpoints import subscribe_to_bytes, take_all
-from mekf_ros.ros.readings import Doubles
 from mekf_ros.ros.topics import IMU_OUT, QUEUE_DEPTH
 
+_IMU = cdr.Codec(formats.IMU)
 # A bounded lead keeps the topics in step, also under an executor that serves them in turns.
 _LEAD_MESSAGES = 200
 _LEAD_TIME = 0.5  # s of the recording
 _PATIENCE = 5.0  # s without an answer
 
-Listener = Callable[[wire.Stamp, Doubles], object]
+Listener = Callable[[cdr.Stamp, Doubles], object]
 
 
 class AnswerLog:
@@ -34,8 +35,8 @@ class AnswerLog:
     def __init__(self) -> None:
         self._numbers = array("d")
 
-    def add(self, stamp: wire.Stamp, values: Doubles) -> None:
-        self._numbers.extend((wire.seconds(stamp), *values[wire.ORIENTATION]))
+    def add(self, stamp: cdr.Stamp, values: Doubles) -> None:
+        self._numbers.extend((cdr.seconds(stamp), *values[formats.ORIENTATION]))
 
     def estimates(self) -> Estimates:
         """imu/data has no bias, so that is NaN."""
@@ -51,7 +52,7 @@ class Answers:
         self.expected = False  # whether anyone is there to answer
         self.count = 0
         self._listener = listener
-        self._awaited: deque[tuple[wire.Stamp, float]] = deque()
+        self._awaited: deque[tuple[cdr.Stamp, float]] = deque()
         self._heard = time.monotonic()
 
     @property
@@ -69,13 +70,13 @@ class Answers:
         if not self._awaited:
             self._heard = time.monotonic()
         if self.expected:
-            with suppress(wire.MalformedMessageError):
-                self._awaited.append((wire.IMU.decode(message)[0], log_time))
+            with suppress(cdr.MalformedMessageError):
+                self._awaited.append((_IMU.decode(message)[0], log_time))
 
     def poll(self) -> None:
         for data in take_all(self._subscription.handle, Imu):
-            with suppress(wire.MalformedMessageError):
-                stamp, _, values = wire.IMU.decode(data)
+            with suppress(cdr.MalformedMessageError):
+                stamp, _, values = _IMU.decode(data)
                 self._take(stamp, values)
         if self._awaited and time.monotonic() - self._heard > _PATIENCE:
             logging.getLogger("mekf_ros").warning(
@@ -84,7 +85,7 @@ class Answers:
             self.expected = False
             self._awaited.clear()
 
-    def _take(self, stamp: wire.Stamp, values: Doubles) -> None:
+    def _take(self, stamp: cdr.Stamp, values: Doubles) -> None:
         # A recorded imu/data that is being played comes back here too, and is no answer.
         if any(stamp == awaited for awaited, _ in self._awaited):
             self.count += 1

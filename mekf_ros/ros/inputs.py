@@ -10,10 +10,10 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
+from mekf_ros.messages import cdr
+from mekf_ros.messages.cdr import Doubles
 from mekf_ros.messages.formats import FORMATS, Format
-from mekf_ros.ros import wire
 from mekf_ros.ros.endpoints import message_class, subscribe_to_bytes, take_all
-from mekf_ros.ros.readings import Doubles
 from mekf_ros.ros.topics import QUEUE_DEPTH
 from mekf_ros.sensors.table import Sensor
 
@@ -22,7 +22,7 @@ from mekf_ros.sensors.table import Sensor
 class Received:
     arrival: float  # on the monotonic clock
     t: float
-    stamp: wire.Stamp
+    stamp: cdr.Stamp
     frame: bytes
     values: Doubles
     form: Format
@@ -56,7 +56,7 @@ class Input:
     def sensor_frame(self) -> str:
         """Empty until a message has named it, which a pose never does."""
         is_named = self.type_name and self._form.names_sensor
-        return wire.text(self.frame) if is_named else ""
+        return cdr.text(self.frame) if is_named else ""
 
     def publishers(self) -> list[Any]:
         """The topic's publishers, of whatever type."""
@@ -88,7 +88,7 @@ class Input:
             self.take(time.monotonic())
             self._node.destroy_subscription(self._subscription)
         self.type_name, self.unavailable = kind, ""
-        self._message_type, self._decode = message_type, wire.LAYOUTS[kind].decode
+        self._message_type, self._decode = message_type, cdr.Codec(kind).decode
         self._form = FORMATS[kind]
         policy = ReliabilityPolicy.BEST_EFFORT if self._best_effort else ReliabilityPolicy.RELIABLE
         qos = QoSProfile(depth=QUEUE_DEPTH, reliability=policy)
@@ -102,10 +102,10 @@ class Input:
         for data in take_all(self.handle, self._message_type):
             try:
                 stamp, frame, values = self._decode(data)
-            except wire.MalformedMessageError:
+            except cdr.MalformedMessageError:
                 self.malformed += 1
                 continue
-            t = wire.seconds(stamp)
+            t = cdr.seconds(stamp)
             self.frame, self.last_arrival, self.t, self.period = frame, now, t, t - self.t
             if values:
                 self.queue.append(Received(now, t, stamp, frame, values, self._form))

@@ -13,7 +13,7 @@ from std_msgs.msg import Header
 
 from mekf_ros.estimator.health import Health, Problem, SensorHealth
 from mekf_ros.estimator.live import Estimator
-from mekf_ros.ros import wire
+from mekf_ros.messages import cdr
 from mekf_ros.ros.backlog import Backlog
 from mekf_ros.ros.endpoints import advertise
 from mekf_ros.ros.inputs import Input
@@ -121,7 +121,7 @@ class Monitor:
             level=level,
             name=f"{self._name}: {part}",
             message=message,
-            hardware_id=wire.text(self._inputs["gyro"].frame) or self._name,
+            hardware_id=cdr.text(self._inputs["gyro"].frame) or self._name,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )
 

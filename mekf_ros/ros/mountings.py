@@ -13,6 +13,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from mekf_ros.estimator.live import Estimator
 from mekf_ros.filter.rotations import IDENTITY
+from mekf_ros.messages import cdr
 from mekf_ros.messages.transforms import (
     STATIC_TOPIC,
     TRANSFORMS,
@@ -20,7 +21,6 @@ from mekf_ros.messages.transforms import (
     decode_transforms,
     describe_mounting,
 )
-from mekf_ros.ros import wire
 from mekf_ros.ros.endpoints import message_class, subscribe_to_bytes, take_all
 from mekf_ros.ros.inputs import Input
 
@@ -64,7 +64,7 @@ class Mountings:
     def _mount(self, source: Input) -> float:
         """Returns the angle by which the readings that were used so far were wrong."""
         name, frame = source.sensor.mounting, source.sensor_frame
-        imu_frame, before = wire.text(self._imu.frame), getattr(self._estimator.settings, name)
+        imu_frame, before = cdr.text(self._imu.frame), getattr(self._estimator.settings, name)
         if not (imu_frame and frame) or before != self._taken.get(name, list(IDENTITY)):
             return 0.0  # not known yet, or set while running
         was_used = source in self._used

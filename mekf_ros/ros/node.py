@@ -13,10 +13,11 @@ from std_srvs.srv import Trigger
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.live import Estimator
+from mekf_ros.messages import formats
 from mekf_ros.messages.formats import FIELD, FORMATS
 from mekf_ros.parameters.declaration import PARAMETERS, WITHOUT_EFFECT
 from mekf_ros.parameters.settings import load_settings
-from mekf_ros.ros import declaration, wire
+from mekf_ros.ros import declaration
 from mekf_ros.ros.arguments import Source, read_parameters
 from mekf_ros.ros.backlog import Backlog
 from mekf_ros.ros.endpoints import Waiter
@@ -105,7 +106,7 @@ class FilterNode(Node):
             self._outputs.publish_mag_bias(message.stamp, message.frame)
 
     def _on_imu(self, message: Received) -> None:
-        gyro, accel = message.values[wire.GYRO], message.values[wire.ACCEL]
+        gyro, accel = message.values[formats.GYRO], message.values[formats.ACCEL]
         if is_flagged(gyro) or is_flagged(accel):
             self.inputs["gyro"].flagged = True
         estimate = self._estimator.add_imu(message.t, vector_of(gyro), vector_of(accel))

@@ -22,12 +22,16 @@ from visualization_msgs.msg import MarkerArray
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.live import Estimate, Estimator
 from mekf_ros.filter.rotations import matrix_of
-from mekf_ros.ros import wire
+from mekf_ros.messages import cdr, formats
 from mekf_ros.ros.endpoints import BytesPublisher, advertise
 from mekf_ros.ros.markers import attitude_markers
 from mekf_ros.ros.readings import Doubles, publishable, without_gravity
 from mekf_ros.ros.topics import IMU_OUT
 
+_FIELD = cdr.Codec(formats.FIELD)
+_IMU = cdr.Codec(formats.IMU)
+_POSE_WITH_COVARIANCE = cdr.Codec(formats.POSE_WITH_COVARIANCE)
+_VECTOR = cdr.Codec(formats.VECTOR)
 _MARKER_PERIOD = 0.05  # s of wall time: as fast as a screen needs
 _SHEDDING_PERIOD = 0.02  # s of wall time between answers while overloaded
 _ZEROS = (0.0, 0.0, 0.0)
@@ -60,7 +64,7 @@ class Outputs:
             self._tf = advertise(self._node, TFMessage, "/tf", 100)
 
     def publish(
-        self, stamp: wire.Stamp, frame: bytes, gyro: Doubles, accel: Doubles, estimate: Estimate
+        self, stamp: cdr.Stamp, frame: bytes, gyro: Doubles, accel: Doubles, estimate: Estimate
     ) -> None:
         # Subscribers are counted for each message, so that a new one misses nothing.
         settings = self._estimator.settings
@@ -69,18 +73,16 @@ class Outputs:
                 accel = without_gravity(accel, self._estimator.resting_accel())
             readings = publishable(gyro) + publishable(accel)
             self._imu.publish(
-                wire.IMU.encode(
-                    stamp, frame, *estimate.orientation, *estimate.covariance, *readings
-                )
+                _IMU.encode(stamp, frame, *estimate.orientation, *estimate.covariance, *readings)
             )
         if self._bias.get_subscription_count():
-            self._bias.publish(wire.VECTOR.encode(stamp, frame, *estimate.bias))
+            self._bias.publish(_VECTOR.encode(stamp, frame, *estimate.bias))
         if self._pose.get_subscription_count():
             self._pose.publish(
                 _pose(stamp, settings.fixed_frame, estimate.orientation, estimate.covariance)
             )
         if settings.publish_tf and self._tf.get_subscription_count():
-            self._publish_tf(stamp, wire.text(frame), estimate.orientation)
+            self._publish_tf(stamp, cdr.text(frame), estimate.orientation)
         if settings.publish_debug_topics:
             self._publish_angles(stamp, frame, estimate.orientation)
         now = self._published = time.monotonic()
@@ -88,17 +90,17 @@ class Outputs:
             self._next_markers = now + _MARKER_PERIOD
             self._publish_views(stamp, estimate)
 
-    def publish_mag_bias(self, stamp: wire.Stamp, frame: bytes) -> None:
+    def publish_mag_bias(self, stamp: cdr.Stamp, frame: bytes) -> None:
         """With a field message's own header, so that the two can be subtracted."""
         if self._mag_bias.get_subscription_count():
             iron = self._estimator.mag_bias()
-            self._mag_bias.publish(wire.MAGNETIC_FIELD.encode(stamp, frame, *iron, *_ZEROS * 3))
+            self._mag_bias.publish(_FIELD.encode(stamp, frame, *iron, *_ZEROS * 3))
 
     def is_overdue(self) -> bool:
         """Whether even an overloaded node should answer now."""
         return time.monotonic() - self._published > _SHEDDING_PERIOD
 
-    def _publish_tf(self, stamp: wire.Stamp, frame: str, orientation: Doubles) -> None:
+    def _publish_tf(self, stamp: cdr.Stamp, frame: str, orientation: Doubles) -> None:
         settings = self._estimator.settings
         parent, child = settings.fixed_frame, frame
         if frame in ("", parent):  # tf2 rejects these; the wiring check reports them
@@ -110,13 +112,13 @@ class Outputs:
         transform.transform.rotation = Quaternion(x=x, y=y, z=z, w=w)
         self._tf.publish(self._tf.msg_type(transforms=[transform]))
 
-    def _publish_angles(self, stamp: wire.Stamp, frame: bytes, orientation: Doubles) -> None:
+    def _publish_angles(self, stamp: cdr.Stamp, frame: bytes, orientation: Doubles) -> None:
         if self._rpy.get_subscription_count():
             self._rpy.publish(_angles(stamp, frame, orientation))
         if self._raw_rpy.get_subscription_count() and (raw := self._estimator.raw_orientation()):
             self._raw_rpy.publish(_angles(stamp, frame, raw))
 
-    def _publish_views(self, stamp: wire.Stamp, estimate: Estimate) -> None:
+    def _publish_views(self, stamp: cdr.Stamp, estimate: Estimate) -> None:
         frame, orientation = self._estimator.settings.fixed_frame, estimate.orientation
         if self._markers.get_subscription_count():
             health = self._estimator.health()
@@ -128,17 +130,15 @@ class Outputs:
             self._body_pose.publish(_pose(stamp, frame, orientation, tuple(covariance.flat)))
 
 
-def _header(stamp: wire.Stamp, frame: str) -> Header:
+def _header(stamp: cdr.Stamp, frame: str) -> Header:
     return Header(stamp=Time(sec=stamp[0], nanosec=stamp[1]), frame_id=frame)
 
 
-def _pose(stamp: wire.Stamp, frame: str, orientation: Doubles, attitude: Doubles) -> bytes:
+def _pose(stamp: cdr.Stamp, frame: str, orientation: Doubles, attitude: Doubles) -> bytes:
     covariance = _ZEROS * 7 + attitude[:3] + _ZEROS + attitude[3:6] + _ZEROS + attitude[6:]
-    return wire.POSE_WITH_COVARIANCE.encode(
-        stamp, frame.encode(), *_ZEROS, *orientation, *covariance
-    )
+    return _POSE_WITH_COVARIANCE.encode(stamp, frame.encode(), *_ZEROS, *orientation, *covariance)
 
 
-def _angles(stamp: wire.Stamp, frame: bytes, orientation: Doubles) -> bytes:
+def _angles(stamp: cdr.Stamp, frame: bytes, orientation: Doubles) -> bytes:
     x, y, z, w = orientation
-    return wire.VECTOR.encode(stamp, frame, *quat2euler((w, x, y, z), "sxyz"))
+    return _VECTOR.encode(stamp, frame, *quat2euler((w, x, y, z), "sxyz"))

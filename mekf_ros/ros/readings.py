@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from math import inf, isfinite
 
-Doubles = tuple[float, ...]
+from mekf_ros.messages.cdr import Doubles
 
 _UNUSABLE = (inf, inf, inf)  # the estimator skips this, and counts it
 _ABSENT = (0.0, 0.0, 0.0, -1.0) + (0.0,) * 8  # covariance[0] = -1 says "no reading"

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping
 from rclpy.node import Node
 
 from mekf_ros.estimator.health import Health, Problem
+from mekf_ros.messages import cdr
 from mekf_ros.messages.formats import FLAGGED_READINGS
 from mekf_ros.parameters.settings import Settings
-from mekf_ros.ros import wire
 from mekf_ros.ros.backlog import Backlog
 from mekf_ros.ros.inputs import Input
 from mekf_ros.ros.topics import PLAYER_NAME
@@ -105,7 +105,7 @@ class Wiring:
         imu = self._inputs["gyro"]
         if imu.last_arrival is None:
             return
-        imu_frame = wire.text(imu.frame)
+        imu_frame = cdr.text(imu.frame)
         for sensor, source in self._inputs.items():
             frame, mounting = source.sensor_frame, source.sensor.mounting
             if not mounting or (sensor == "mag" and not settings.use_mag):
