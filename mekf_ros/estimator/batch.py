@@ -51,6 +51,7 @@ class Batch:
         self._derived = DerivedReferences(settings)
         self._monitor = HealthMonitor(self._derived.problems)
         self._reported: set[str] = set()
+        self._rows = 0
         # Held back, since the next chunk may have observations for them.
         self._t, self._gyro, self._accel = np.empty(0), _NO_VECTORS, _NO_VECTORS
         self._queues = Queues()
@@ -94,6 +95,7 @@ class Batch:
         held = len(self._t)
         for sensor, lost in self._queues.trim(held).items():
             note_lost(self._engine, sensor, lost)
+        self._rows += len(samples.t)
         Workload.rows += len(samples.t)
         self._t = _join(self._t, samples.t)
         self._gyro = _join(self._gyro, samples.gyro)
@@ -122,7 +124,7 @@ class Batch:
 
     def _run(self, count: int) -> Estimates:
         stretch, outputs = self._cut(count), new_outputs(count)
-        quickest(row_loop.run)(self._engine, *stretch, outputs, NO_STEPS)
+        quickest(row_loop.run, self._rows)(self._engine, *stretch, outputs, NO_STEPS)
         self._log_problems()
         return estimates_of(stretch.t, outputs)
 

@@ -25,6 +25,8 @@ from mekf_ros.jit.kernels import kernel
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.table import ACCEL, MAG, SUN
 
+_LEAST_VARIANCE = 1e-100  # rad²: its cube, the determinant, is still positive
+
 
 @kernel
 def report(engine: Engine) -> tuple[Quaternion, Vector, Matrix]:
@@ -36,7 +38,7 @@ def report(engine: Engine) -> tuple[Quaternion, Vector, Matrix]:
         orientation = multiply(frame, orientation)
         covariance = congruence(matrix_of(frame), covariance)
     if settings.orientation_stddev > 0.0:
-        covariance = diagonal(settings.orientation_stddev**2)
+        covariance = diagonal(max(settings.orientation_stddev**2, _LEAST_VARIANCE))
     elif present.unseen_variance > 0.0:
         covariance = matrix_add(covariance, EYE, present.unseen_variance)
 

@@ -48,7 +48,6 @@ class Smoother(Batch):
         mode.allow_for_hindsight()
         super().__init__(settings, mode)
         self._stretches: list[Stretch] = []
-        self._rows = 0
         self._reel = Reel()
 
     def feed(self, samples: Samples) -> Estimates:
@@ -70,8 +69,7 @@ class Smoother(Batch):
         return estimates_of(t, outputs)
 
     def _take(self, samples: Samples) -> None:
-        self._rows += len(samples.t)
-        if self._rows > MOST_ROWS:
+        if self._rows + len(samples.t) > MOST_ROWS:
             raise InputError(
                 f"the smoother takes at most {MOST_ROWS:,} IMU samples, and this recording has "
                 "more: smooth it in parts, or filter it without smoothing"
@@ -90,7 +88,7 @@ class Smoother(Batch):
             before, inbox = engine.copy(), engine.inbox.entries[:]
             self._reel.grow()
             self._reel.mount(engine)
-            quickest(row_loop.run)(
+            quickest(row_loop.run, COST * self._rows)(
                 engine, *stretch, tuple(each[rows] for each in outputs), steps[rows]
             )
             saved.append(_Saved(before, inbox))

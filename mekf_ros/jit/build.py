@@ -17,7 +17,9 @@ _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from mekf_ros\.([\w.]+) import \(?\s*(\w+)", re.MULTILINE)
 # In IMU rows, of 100 to 200 µs each as plain Python.
 _WORTH_LOADING = 10_000  # fewer take less time than importing numba
-_WORTH_BUILDING = 500_000  # fewer take less time than compiling
+_WORTH_TELLING = 60_000  # fewer are done before anyone minds
+_WORTH_BUILDING = 250_000  # fewer take less time than compiling
+_unusable: set[str] = set()  # builds that seem to be cached, and do not load
 
 
 class Workload:
@@ -26,14 +28,25 @@ class Workload:
     rows = 0
 
 
-def quickest(function: Function) -> Function:
-    """A kernel, compiled if the workload pays for loading its build, or else for making it."""
+def quickest(function: Function, recording: int = 0) -> Function:
+    """A kernel, compiled if the workload pays for loading its build, or else for making it.
+
+    If a `recording` of so many rows is left to plain Python, the user is told what would help.
+    """
 
     def call(*arguments: Any) -> Any:
-        pays = Workload.rows >= _WORTH_BUILDING or (
-            Workload.rows >= _WORTH_LOADING and _is_built(_build_name(function, arguments))
-        )
-        return (compiled(function) if pays else function)(*arguments)
+        if Workload.rows >= _WORTH_BUILDING:
+            return compiled(function)(*arguments)
+        if Workload.rows >= _WORTH_LOADING:
+            name = _build_name(function, arguments)
+            if name not in _unusable and _seems_built(name) and (backend := _backend()):
+                try:
+                    return backend.call(function, name, arguments, may_compile=False)
+                except backend.NotCached:  # another numba's or CPU's, or in a read-only folder
+                    _unusable.add(name)
+            if recording >= _WORTH_TELLING:
+                _suggest_compiling()
+        return function(*arguments)
 
     return call  # type: ignore[return-value]
 
@@ -53,13 +66,13 @@ def compiled(function: Function) -> Function:
         return function
 
     def call(*arguments: Any) -> Any:
-        return backend.call(function, _build_name(function, arguments), arguments)
+        return backend.call(function, _build_name(function, arguments), arguments, may_compile=True)
 
     return call  # type: ignore[return-value]
 
 
 @functools.cache
-def _is_built(build_name: str) -> bool:
+def _seems_built(build_name: str) -> bool:
     """Whether numba's cache seems to hold this build. It does not import numba to find out."""
     pattern = f"numba_backend.{build_name}-*.nbi"
     if folder := os.environ.get("NUMBA_CACHE_DIR"):
@@ -71,11 +84,20 @@ def _is_built(build_name: str) -> bool:
 
 
 @functools.cache
+def _suggest_compiling() -> None:
+    if _backend() is not None:
+        logging.getLogger("mekf_ros").warning(
+            "filtering in plain Python: run 'mekf compile' once, and recordings of this length "
+            "take a fraction of the time"
+        )
+
+
+@functools.cache
 def _backend() -> Any:
     try:
         from mekf_ros.jit import numba_backend
-    except ImportError as error:
-        if error.name != "numba":
+    except Exception as error:  # beside an older `coverage`, numba raises AttributeError
+        if not (isinstance(error, ModuleNotFoundError) and error.name == "numba"):
             logging.getLogger("mekf_ros").warning("running without numba: %s", error)
         return None
     return numba_backend

@@ -1,7 +1,5 @@
 """`smooth=True`: every estimate from the whole recording."""
 
-from importlib.util import find_spec
-
 import numpy as np
 import pytest
 import scenes
@@ -17,8 +15,6 @@ from mekf_ros.filter.error_measures import nees, rms
 from mekf_ros.parameters.settings import load_settings
 from mekf_ros.sensors.table import MAG
 from mekf_ros.simulation.spacecraft import CASES, simulate_spacecraft
-
-long = pytest.mark.skipif(find_spec("numba") is None, reason="takes minutes without numba")
 
 
 def spread(result):
@@ -38,7 +34,7 @@ def test_the_start_is_as_good_as_the_middle(preset, duration):
     assert_sound(result)
 
 
-@long
+@pytest.mark.long
 def test_the_covariance_is_honest_through_an_eclipse():
     case, scores = CASES["large"], []
     for seed in range(30):
@@ -60,7 +56,7 @@ def test_a_blind_spell_is_bridged_from_both_ends():
     assert np.all(scene.error(result) < 3.0 * spread(result))
 
 
-@long
+@pytest.mark.long
 def test_a_heading_that_comes_late_or_pauses_holds_throughout():
     scene = scenes.robot(90.0)
     scene.vectors["mag"][scene.during(0.0, 15.0) | scene.during(40.0, 70.0)] = np.nan
@@ -69,7 +65,7 @@ def test_a_heading_that_comes_late_or_pauses_holds_throughout():
     assert result.covariance[3450, 2, 2] < 0.5 * scene.offline().covariance[3450, 2, 2]
 
 
-@long
+@pytest.mark.long
 def test_learnt_errors_apply_from_the_first_sample():
     scene, iron = scenes.robot(60.0, bias=0.02), np.array([25e-6, -20e-6, 10e-6])
     scene.vectors["mag"] += iron
@@ -128,7 +124,7 @@ def test_a_long_recording_keeps_every_reading():
         np.testing.assert_array_equal(readings[:, ROW], np.arange(len(stamps)))
 
 
-@long
+@pytest.mark.long
 def test_half_an_hour_uses_every_reading_and_is_no_worse_than_filtered():
     scene = scenes.robot(1800.0, rate=100.0)
     filtered, result = scene.offline(), scene.offline(smooth=True)

@@ -10,7 +10,6 @@ from scenes import PRESETS, assert_sound
 from mekf_ros.estimator.batch import Batch
 from mekf_ros.estimator.samples import Samples, Stream
 from mekf_ros.filter.belief import Belief
-from mekf_ros.jit.build import Workload
 from mekf_ros.parameters.settings import load_settings
 
 
@@ -32,11 +31,9 @@ def stretch(scene, rows):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("rows_so_far", [-(10**9), 10**9], ids=["plain", "compiled"])
 @pytest.mark.parametrize("how", ["bias", "infinite", "attitude", "nan", "negative"])
 @pytest.mark.parametrize("preset", PRESETS)
-def test_a_bad_state_starts_afresh_and_says_so(preset, how, rows_so_far, monkeypatch, caplog):
-    monkeypatch.setattr(Workload, "rows", rows_so_far)
+def test_a_bad_state_starts_afresh_and_says_so(preset, how, backend, caplog):
     scene = scenes.scene_for(preset, duration=8.0)
     half, batch = len(scene.t) // 2 + 2, Batch(load_settings(preset))
     batch.finish(stretch(scene, slice(half)))

@@ -208,3 +208,7 @@ def test_after_any_hostile_samples_thirty_clean_seconds_put_it_right(preset, hos
     allowed = 4.0 * np.sqrt(covariance[-1, 8]) if preset == "car" else 0.0
     assert np.degrees(np.hypot(*error[:2])) < 4.0, messages(estimator)
     assert abs(error[2]) < max(np.radians(4.0), allowed), messages(estimator)
+
+
+def test_a_vanishing_orientation_stddev_leaves_the_covariance_positive():
+    assert_sound(scenes.robot(1.0).offline(orientation_stddev=1e-200))
