@@ -49,7 +49,8 @@ def _spacecraft(args: argparse.Namespace) -> Simulated:
 def _cubesat(args: argparse.Namespace) -> Simulated:
     from mekf_ros.simulation.cubesat import TLE, simulate_cubesat
 
-    return Simulated(simulate_cubesat(args.seed, args.duration), {"tle": TLE})
+    flaws = {name: getattr(args, name) for name in ("earthshine", "coil_duty") if name in args}
+    return Simulated(simulate_cubesat(args.seed, args.duration, **flaws), {"tle": TLE})
 
 
 def _car(args: argparse.Namespace) -> Simulated:

@@ -30,6 +30,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "severe: upside down, with a noisier gyro and 100°/h of bias",
     )
     add_eclipse_argument(parsers["spacecraft"])
+    parsers["cubesat"].add_argument(
+        "--earthshine",
+        action="store_true",
+        help="the sun sensor also sees the lit Earth, whose albedo varies from 0.1 to 0.5",
+    )
+    parsers["cubesat"].add_argument(
+        "--coil-duty",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="magnetorquers are on for this share of every 4 s, from 0 to 1 (default: 0)",
+    )
     parser.epilog = "Example: mekf simulate robot --out robot_bag --duration 60"
 
 

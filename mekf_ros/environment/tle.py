@@ -1,4 +1,4 @@
-"""Two-line element sets: reading and checking them, and positions from them by SGP4."""
+"""Element sets, as two lines or as an OMM: reading them, and positions from them by SGP4."""
 
 from __future__ import annotations
 
@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from mekf_ros.environment.frames import DAY, date_of, gcrs_from_teme, turned
+from mekf_ros.environment.omm import is_omm, read_omm
 from mekf_ros.errors import InputError
 from mekf_ros.errors.optional import require
 from mekf_ros.jit.kernels import Array
 
 _LINE_LENGTH = 69
+_LARGEST_FILE = 32 << 20  # bytes: decades of one satellite's sets
+_PROBES = 64  # times from an epoch to the stamps, at which the orbit must still exist
 _UNIX_EPOCH = 2440587.5  # Julian date
 _LINE_START = r"[12] [0-9A-Z ][0-9 ]{3}[0-9][A-Z ] ?"
 # YAML folds a line break into a space, and a shell leaves "\n" as it is.
@@ -32,8 +35,15 @@ class Orbit:
     def __init__(self, tle: str) -> None:
         """`tle` is the text of one or more sets, or the path of a file of them."""
         api = require("sgp4.api")
-        sets = [api.Satrec.twoline2rv(*pair) for pair in _line_pairs(*_text_of(tle))]
-        self._sets = sorted(sets, key=_epoch)
+        text, source = _text_of(tle)
+        sets = read_omm(text, source) if is_omm(text) else _read_tle(text, source)
+        satellites = sorted({satellite for satellite, _ in sets})
+        if len(satellites) > 1:
+            raise InputError(
+                f"{source} holds sets of {len(satellites)} satellites ({', '.join(satellites[:3])}"
+                f"{', …' if len(satellites) > 3 else ''}): keep only those of yours"
+            )
+        self._sets = sorted((elements for _, elements in sets), key=_epoch)
         self._epochs = np.array([_epoch(elements) for elements in self._sets])
         self._faults = api.SGP4_ERRORS
 
@@ -44,20 +54,26 @@ class Orbit:
     def positions(self, stamps: Array) -> Array:
         """In GCRS and m, at Unix stamps."""
         nearest, in_teme = self._nearest(stamps), np.empty((len(stamps), 3))
-        days, seconds = np.divmod(stamps, DAY)
         for index in np.unique(nearest):
             rows = nearest == index
-            faults, in_teme[rows], _ = self._sets[index].sgp4_array(
-                _UNIX_EPOCH + days[rows], seconds[rows] / DAY
-            )
-            if faults.any():
-                first = np.flatnonzero(faults)[0]
-                raise InputError(
-                    f"by the TLE of {date_of(self._epochs[index])}, the orbit has decayed or is "
-                    f"impossible on {date_of(stamps[rows][first])} "
-                    f"(SGP4: {self._faults[faults[first]]}): use a TLE from the time of the data"
-                )
+            in_teme[rows] = self._propagate(self._sets[index], stamps[rows])
         return turned(gcrs_from_teme(stamps), 1e3 * in_teme)
+
+    def _propagate(self, elements: Any, stamps: Array) -> Array:
+        """In TEME and km. Some days after a decay, SGP4 reports no fault and leaves the Earth."""
+        epoch = _epoch(elements)
+        on_the_way = np.linspace(min(stamps.min(), epoch), max(stamps.max(), epoch), _PROBES)
+        days, seconds = np.divmod(np.append(stamps, on_the_way), DAY)
+        faults, positions, _ = elements.sgp4_array(_UNIX_EPOCH + days, seconds / DAY)
+        apogee = (1.0 + elements.alta) * elements.radiusearthkm
+        if faults.any() or not np.linalg.norm(positions, axis=1).max() < 2.0 * apogee:
+            reason = self._faults.get(faults[np.argmax(faults > 0)], "it leaves its orbit")
+            raise InputError(
+                f"by the TLE of {date_of(epoch)}, the orbit has decayed or is impossible on "
+                f"{date_of(stamps[np.argmax(abs(stamps - epoch))])} (SGP4: {reason}): use a TLE "
+                "from the time of the data"
+            )
+        return positions[: len(stamps)]
 
     def _nearest(self, stamps: Array) -> Array:
         return np.searchsorted(0.5 * (self._epochs[1:] + self._epochs[:-1]), stamps)
@@ -69,36 +85,39 @@ def _epoch(elements: Any) -> float:
 
 def _text_of(tle: str) -> tuple[str, str]:
     """The text, and what to call it in a message."""
-    if any(re.match(_LINE_START, line.strip()) for line in _LINE_BREAK.split(tle)):
+    if is_omm(tle) or any(re.match(_LINE_START, line.strip()) for line in _LINE_BREAK.split(tle)):
         return tle, "tle"
     try:
-        content = Path(tle).expanduser().read_bytes()
+        with Path(tle).expanduser().open("rb") as file:
+            content = file.read(_LARGEST_FILE + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(
-            f"tle is neither the two lines of a TLE nor a file that opens: {tle[:200]}: {reason}"
+            f"tle is neither a TLE, an OMM nor a file that opens: {tle[:200]}: {reason}"
         ) from error
+    if len(content) > _LARGEST_FILE:
+        raise InputError(f"{tle} is over {_LARGEST_FILE >> 20} MB, too large for a TLE or an OMM")
     encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     return content.decode(encoding, errors="replace"), tle
 
 
-def _line_pairs(text: str, source: str) -> list[tuple[str, str]]:
-    """Lines 1 and 2 of each set. Any other line is a name or a comment."""
+def _read_tle(text: str, source: str) -> list[tuple[str, Any]]:
+    """For each set: its satellite's number, and its `Satrec`. Other lines are ignored."""
     lines = [line.strip() for line in _LINE_BREAK.split(text.replace("\N{NO-BREAK SPACE}", " "))]
     lines = [line for line in lines if re.match(_LINE_START, line)]
     if not lines:
-        raise InputError(f"{source} holds no TLE: two lines that start with '1 ' and '2 '")
+        raise InputError(f"{source} holds no TLE (two lines that start with '1 ' and '2 ') or OMM")
     for line in lines:
         _check_line(line, source)
     if "".join(line[0] for line in lines) != "12" * (len(lines) // 2):
         raise InputError(f"{source}: each line 1 of a TLE must be followed by its line 2")
-    satellites = sorted({line[2:7].strip() for line in lines})
-    if len(satellites) > 1:
-        raise InputError(
-            f"{source} holds TLEs of {len(satellites)} satellites ({', '.join(satellites[:3])}"
-            f"{', …' if len(satellites) > 3 else ''}): keep only those of yours"
-        )
-    return list(zip(lines[::2], lines[1::2]))
+    read, sets = require("sgp4.api").Satrec.twoline2rv, []
+    for pair in zip(lines[::2], lines[1::2]):
+        first, second = (line[2:7].strip() for line in pair)
+        if first != second:
+            raise InputError(f"{source}: a TLE has lines of 2 satellites, {first} and {second}")
+        sets.append((first, read(*pair)))
+    return sets
 
 
 def _check_line(line: str, source: str) -> None:

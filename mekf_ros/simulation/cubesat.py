@@ -14,6 +14,7 @@ from mekf_ros.environment.tle import Orbit
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Samples, Stream
 from mekf_ros.jit.kernels import Array
+from mekf_ros.simulation.earthshine import earthshine
 from mekf_ros.simulation.sampling import Seed, generators, read_gyro, stamps
 
 # A made-up satellite in a sun-synchronous orbit at 510 km, dark for 35 minutes of its 95.
@@ -23,7 +24,9 @@ TLE = (
 )
 EPOCH = unix_time(2025, 6, 1)
 MOTIONS = ("tumbling", "nadir", "still")
+CLOUDY = (0.1, 0.5)  # the albedo of open sea, and of thick cloud
 _LONG_TO_CROSS_INERTIA = 0.6
+_COIL_PERIOD = 4.0  # s
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,10 @@ class Cubesat:
     mag_mounting: float = 0.0  # rad
     sun_stddev: float = math.radians(1.0)
     sun_mounting: float = 0.0  # rad
+    albedo: tuple[float, float] = (0.0, 0.0)  # its bounds, for a sun sensor that sees the Earth
+    coil_duty: float = 0.0  # the share of each period for which the magnetorquers are on
+    coil_field: float = 10e-6  # T, from each of the three, at the magnetometer
+    coil_start: float = 0.0  # s
 
 
 @dataclass(frozen=True)
@@ -58,16 +65,21 @@ class Flight:
         return replace(self.samples, mag_reference=field, sun_reference=sun)
 
 
-def simulate_cubesat(seed: Seed = 0, duration: float | None = None) -> Samples:
+def simulate_cubesat(
+    seed: Seed = 0, duration: float | None = None, earthshine: bool = False, coil_duty: float = 0.0
+) -> Samples:
     """By default an orbit, which begins 20 minutes before an eclipse. Filter it with `TLE`."""
-    cubesat = Cubesat(start=0.0, gyro_matrix=0.005, mag_matrix=0.02)
+    cubesat = Cubesat(start=0.0, gyro_matrix=0.005, mag_matrix=0.02, coil_duty=coil_duty)
+    cubesat = replace(cubesat, albedo=CLOUDY) if earthshine else cubesat
     return fly_cubesat(cubesat, seed, 5700.0 if duration is None else duration).samples
 
 
 def fly_cubesat(cubesat: Cubesat, seed: Seed, duration: float) -> Flight:
     if cubesat.motion not in MOTIONS:
         raise InputError(f"motion must be one of {', '.join(MOTIONS)}, not {cubesat.motion!r}")
-    setting, flaws, gyro_noise, mag_noise, sun_noise = generators(seed, 5)
+    if not 0.0 <= cubesat.coil_duty <= 1.0:
+        raise InputError(f"the coils' duty must be from 0 to 1, not {cubesat.coil_duty:g}")
+    setting, flaws, gyro_noise, mag_noise, sun_noise, weather = generators(seed, 6)
     elapsed, start = stamps(duration, cubesat.rate), float(setting.integers(86400))
     t = EPOCH + (start if cubesat.start is None else cubesat.start) + elapsed
     positions = Orbit(TLE).positions(t)
@@ -90,7 +102,11 @@ def fly_cubesat(cubesat: Cubesat, seed: Seed, duration: float) -> Flight:
     mag = (Rotation.from_rotvec(cubesat.mag_mounting * mag_axis) * truth.inv()).apply(sky.field)
     mag += cubesat.mag_matrix * mag @ (np.triu(mag_matrix) + np.triu(mag_matrix, 1).T)
     mag += cubesat.mag_offset * offset + mag_noise.normal(0.0, cubesat.mag_noise, mag.shape)
-    sun = (Rotation.from_rotvec(cubesat.sun_mounting * sun_axis) * truth.inv()).apply(sky.sun)
+    mag += _coils(cubesat, elapsed, np.cross(rates, truth.inv().apply(sky.field)))
+    light = sky.sun
+    if any(cubesat.albedo):
+        light = light + earthshine(t, positions, sky.sun, cubesat.albedo, weather)
+    sun = (Rotation.from_rotvec(cubesat.sun_mounting * sun_axis) * truth.inv()).apply(light)
     sun = _unit(sun + sun_noise.normal(0.0, cubesat.sun_stddev, sun.shape))
     samples = Samples(
         t=t,
@@ -101,6 +117,17 @@ def fly_cubesat(cubesat: Cubesat, seed: Seed, duration: float) -> Flight:
         true_bias=Stream(t, true_bias),
     )
     return Flight(samples, sky, cubesat.mag_offset * offset)
+
+
+def _coils(cubesat: Cubesat, elapsed: Array, against_change: Array) -> Array:
+    """The field of a bang-bang B-dot controller, which opposes the change of the Earth's.
+
+    It decides once in each period. Its torque is left out.
+    """
+    periods, phase = np.divmod(elapsed / _COIL_PERIOD, 1.0)
+    is_on = (phase < cubesat.coil_duty) & (elapsed >= cubesat.coil_start)
+    command = np.sign(against_change[np.searchsorted(periods, periods)])
+    return cubesat.coil_field * command * is_on[:, None]
 
 
 def _torque_free(

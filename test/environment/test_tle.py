@@ -1,5 +1,7 @@
 """Reading element sets as people keep them, and what is wrong with a bad one."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -59,7 +61,7 @@ def test_each_stamp_takes_the_nearest_epoch():
         (f"{SECOND}\n{FIRST}", "followed by its line 2"),
         (f"{FIRST}\n{edited(SECOND, '00005', '00006')}", "2 satellites"),
         ("no_such.tle", "no_such.tle: No such file"),
-        (__file__, "holds no TLE"),
+        (np.__file__, "holds no TLE"),
     ],
 )
 def test_a_bad_tle_names_its_fault(text, cause):
@@ -72,3 +74,91 @@ def test_a_decayed_orbit_is_named():
     orbit = Orbit(f"{edited(FIRST, '28098-4', '28098-2')}\n{low}")
     with pytest.raises(InputError, match="has decayed"):
         orbit.positions(EPOCH + DAY * np.array([0.0, 6.0]))
+
+
+@pytest.mark.parametrize("days", np.arange(2.0, 40.0, 3.0))
+def test_a_decayed_orbit_does_not_come_back(days):
+    low = edited(SECOND.replace("1859667", "0009667"), "10.824", "16.324")
+    orbit = Orbit(f"{edited(FIRST, '28098-4', '28098-1')}\n{low}")
+    with pytest.raises(InputError, match="has decayed"):
+        orbit.positions(np.array([EPOCH + DAY * days]))
+
+
+def test_a_huge_file_is_refused(tmp_path):
+    with (tmp_path / "huge.tle").open("wb") as file:
+        file.truncate(2 << 30)
+    with pytest.raises(InputError, match="too large"):
+        Orbit(str(tmp_path / "huge.tle"))
+
+
+# The same elements, under a number that no TLE can hold.
+OMM = {
+    "OBJECT_NAME": "VANGUARD 1",
+    "EPOCH": "2000-06-27T18:50:19.733568",
+    "MEAN_MOTION": 10.82419157,
+    "ECCENTRICITY": 0.1859667,
+    "INCLINATION": 34.2682,
+    "RA_OF_ASC_NODE": 348.7242,
+    "ARG_OF_PERICENTER": 331.7664,
+    "MEAN_ANOMALY": 19.3264,
+    "NORAD_CAT_ID": 799500001,
+    "BSTAR": 2.8098e-5,
+}
+
+
+def as_json(*sets):
+    return json.dumps(sets)
+
+
+def as_csv(*sets):
+    return "\r\n".join(",".join(map(str, row)) for row in [sets[0], *map(dict.values, sets)])
+
+
+def as_kvn(*sets):
+    head = "CCSDS_OMM_VERS = 2.0\nCOMMENT REF_FRAME = EME2000\nORIGINATOR =\n"
+    text = "".join(head + "".join(f"{k:20}= {v}\n" for k, v in each.items()) for each in sets)
+    return text.replace("34.2682", "34.2682 [deg]")
+
+
+def as_xml(*sets):
+    bodies = ("".join(f"<{k}>{v}</{k}>" for k, v in each.items()) for each in sets)
+    messages = "".join(f"<omm><segment><data>{body}</data></segment></omm>" for body in bodies)
+    return f'<?xml version="1.0" encoding="UTF-8"?><ndm xmlns="urn:ccsds">{messages}</ndm>'
+
+
+every_form = pytest.mark.parametrize("form", [as_json, as_csv, as_kvn, as_xml])
+
+
+@every_form
+@pytest.mark.parametrize("epoch", [OMM["EPOCH"], "2000-179T18:50:19.733568Z"])
+def test_an_omm_gives_the_orbit_of_its_tle(tmp_path, form, epoch):
+    text = form({**OMM, "EPOCH": "2000-08-01T00:00:00"}, {**OMM, "EPOCH": epoch})
+    (tmp_path / "sat").write_text(text, encoding="utf-8-sig")
+    stamps = EPOCH + DAY * np.array([-1.0, 0.0, 3.0])
+    for given in (text, str(tmp_path / "sat")):
+        np.testing.assert_allclose(
+            Orbit(given).positions(stamps), Orbit(TLE).positions(stamps), atol=1.0
+        )
+
+
+@every_form
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"NORAD_CAT_ID": 6}, "2 satellites"),
+        ({"BSTAR": ""}, "lacks BSTAR"),
+        ({"ECCENTRICITY": "nan"}, "ECCENTRICITY must be from 0 to 1"),
+        ({"MEAN_MOTION": "fast"}, "MEAN_MOTION must be"),
+        ({"EPOCH": "2000-13-01T00:00:00"}, "EPOCH must be"),
+        ({"MEAN_ELEMENT_THEORY": "SGP4-XP"}, "SGP4-XP, and SGP4 needs"),
+    ],
+)
+def test_a_bad_omm_names_its_fault(form, change, cause):
+    with pytest.raises(InputError, match=cause):
+        Orbit(form({**OMM, **change}, OMM))
+
+
+@every_form
+def test_an_omm_that_is_cut_short_is_refused(form):
+    with pytest.raises(InputError, match=r"cut short|lacks"):
+        Orbit(form(OMM)[:-60])
