@@ -19,9 +19,9 @@ from imu_scores import COVERAGE, SPREAD, TILT, TOTAL, Recording, by_source, load
 from mekf_ros.estimator.batch import Batch
 from mekf_ros.estimator.samples import Array, Samples, Stream
 from mekf_ros.jit.build import expect
+from mekf_ros.modes.robot.hypothesis import Step
 from mekf_ros.modes.robot.mode import Robot
-from mekf_ros.modes.robot.model import Model
-from mekf_ros.modes.robot.state import Fusion
+from mekf_ros.parameters.robot_tuning import RobotTuning
 from mekf_ros.parameters.settings import load_settings
 
 STARTS = (0.0, 0.2, 0.4)  # shares of a recording that are skipped
@@ -33,12 +33,12 @@ REFITTED = (
 )
 
 
-def ours(recordings: list[Recording], model: Model | None = None) -> dict[str, Array]:
+def ours(recordings: list[Recording], tuning: RobotTuning | None = None) -> dict[str, Array]:
     scores = []
     for each in recordings:
         mag = None if each.mag is None else Stream(each.t, each.mag)
         settings = load_settings("robot", {"use_mag": mag is not None})
-        batch = Batch(settings, Robot(fusion=Fusion(model or Model())))
+        batch = Batch(settings, Robot(step=Step(tuning or RobotTuning())))
         result = batch.finish(Samples(each.t, each.gyro, each.accel, mag))
         scores.append(score(each, result.orientation, result.covariance))
     return by_source(recordings, scores)
@@ -67,7 +67,7 @@ def left_out(recordings: list[Recording], peer: dict[str, Array]) -> dict[str, A
 
     @functools.cache
     def scores(values: tuple[float, ...]) -> dict[str, Array]:
-        return ours(recordings, dataclasses.replace(Model(), **dict(zip(REFITTED, values))))
+        return ours(recordings, dataclasses.replace(RobotTuning(), **dict(zip(REFITTED, values))))
 
     def cost(values: tuple[float, ...], without: str) -> float:
         others = {source: row for source, row in scores(values).items() if source != without}
@@ -75,7 +75,7 @@ def left_out(recordings: list[Recording], peer: dict[str, Array]) -> dict[str, A
 
     results = {}
     for source in peer:
-        best = tuple(10.0 ** round(math.log10(getattr(Model(), name))) for name in REFITTED)
+        best = tuple(10.0 ** round(math.log10(getattr(RobotTuning(), name))) for name in REFITTED)
         for factor in (3.0, 1.7):
             for index, value in enumerate(best):
                 for tried in (value * factor, value / factor):

@@ -42,7 +42,7 @@ def compiled_as(twin: Callable[..., Any]) -> Callable[[Function], Function]:
 class Struct:
     """Base of the dataclasses that kernels mutate.
 
-    A field is a float, int or bool, a tuple of floats, a `buffer`, a `shared` one, a nested
+    A field is a float, complex, int or bool, a tuple of floats, a `buffer`, a `shared` one, a nested
     struct made with `part`, or an array of them made with `parts`. It keeps the type and size that
     it starts with.
 

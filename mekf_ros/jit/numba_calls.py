@@ -24,7 +24,7 @@ from mekf_ros.jit.numba_structs import CLASSES, StructType
 _FOR_EACH_SAMPLE = (
     "mekf_ros.estimator.",
     *(f"mekf_ros.sensors.{name}" for name in ("gyro", "accel", "turn_check")),
-    "mekf_ros.modes.robot.step",
+    "mekf_ros.states.imu_delta",
 )
 _templates: dict[Callable[..., Any], type] = {}
 

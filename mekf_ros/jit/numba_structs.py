@@ -25,6 +25,8 @@ _DOUBLES = ir.DoubleType().as_pointer()
 _POINTER = types.CPointer(types.float64)
 _SCALARS = {bool: types.boolean, int: types.int64, float: types.float64}
 
+_COMPLEX = -2  # as the length of a number
+
 CLASSES: dict[str, type[Struct]] = {}  # by the name of their numba type
 _types: dict[tuple[Any, ...], StructType] = {}
 
@@ -53,6 +55,8 @@ class StructType(types.Type):
             if isinstance(value, tuple):
                 kind = types.UniTuple(types.float64, len(value))
                 self.numbers.append((name, self._place(name, kind, len(value)), len(value)))
+            elif isinstance(value, complex):
+                self.numbers.append((name, self._place(name, types.complex128, 2), _COMPLEX))
             elif not isinstance(value, Struct | Parts | array):
                 kind = _SCALARS.get(type(value), types.float64)
                 self.numbers.append((name, self._place(name, kind, 1), 0))
@@ -123,6 +127,10 @@ def _load(context: Any, builder: Any, kind: StructType, pointer: Any, name: str)
     words = [builder.load(cgutils.gep(builder, start, i)) for i in range(field.length)]
     if isinstance(field.kind, types.UniTuple):
         return context.make_tuple(builder, field.kind, words)
+    if field.kind == types.complex128:
+        number = context.make_complex(builder, field.kind)
+        number.real, number.imag = words
+        return number._getvalue()
     return context.cast(builder, words[0], types.float64, field.kind)
 
 
@@ -133,6 +141,10 @@ def _store(context: Any, builder: Any, signature: Any, arguments: Any, name: str
     if isinstance(field.kind, types.UniTuple):
         value = context.cast(builder, value, signature.args[1], field.kind)
         words = cgutils.unpack_tuple(builder, value)
+    elif field.kind == types.complex128:
+        value = context.cast(builder, value, signature.args[1], field.kind)
+        number = context.make_complex(builder, field.kind, value)
+        words = [number.real, number.imag]
     else:
         words = [context.cast(builder, value, signature.args[1], types.float64)]
     for i, word in enumerate(words):
@@ -179,7 +191,10 @@ class Packed:
     def _pack(self, struct: Struct, of: StructType, words: Any) -> None:
         fields, values = struct.by_name(), array("d")
         for name, _, length in of.numbers:
-            values.extend(fields[name] if length else (fields[name],))
+            value = fields[name]
+            if length == _COMPLEX:
+                value = (value.real, value.imag)
+            values.extend(value if length else (value,))
         words[: len(values)] = values
         for name, offset in of.addresses:
             np.frombuffer(words, np.uint64)[offset] = fields[name].buffer_info()[0]
@@ -194,7 +209,9 @@ class Packed:
     def _unpack(self, struct: Struct, of: StructType, words: Any) -> None:
         fields, values = struct.by_name(), words[: of.number_count].tolist()
         for name, offset, length in of.numbers:
-            if length:
+            if length == _COMPLEX:
+                setattr(struct, name, complex(*values[offset : offset + 2]))
+            elif length:
                 setattr(struct, name, tuple(values[offset : offset + length]))
             else:
                 setattr(struct, name, type(fields[name])(values[offset]))

@@ -39,6 +39,7 @@ class Mode(Struct):
     agility: float = 0.0  # rad/s²: how hard the body may turn unseen
     longest_coast: float = 2.0  # s: the longest gap to integrate
     outlives_loops: bool = False  # whether stamps that go back are a jump, and no fresh start
+    keeps_calibration: bool = False  # whether a loop of the stamps only loses the attitude
     time: float = 0.0  # since the start
     belief: Belief = part(Belief)
     measurement: Measurement = part(Measurement)  # room for the one at hand

@@ -28,7 +28,7 @@ class Fix(Struct):
 def is_place(fix: Vector) -> bool:
     """False for NaN, and for the zeros that receivers send before they have a fix."""
     latitude, longitude, height = fix
-    on_the_globe = abs(latitude) <= 90.0 and abs(longitude) <= 360.0 and height > -12e3
+    on_the_globe = abs(latitude) <= 90.0 and abs(longitude) <= 360.0 and -12e3 < height < 1e9
     return on_the_globe and (latitude != 0.0 or longitude != 0.0)
 
 

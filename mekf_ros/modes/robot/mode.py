@@ -1,211 +1,200 @@
 """What robot mode does with each sample: add it to a sum, and update ten times a second."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import (
     EYE,
+    UP,
     ZERO,
     ZERO_MATRIX,
     Matrix,
     Vector,
     add,
-    apply,
     congruence,
+    diagonal_of,
     matrix_add,
     matrix_scale,
+    norm,
+    outer,
     scale,
-    unit,
+    subtract,
 )
-from mekf_ros.filter.belief import UNKNOWN, Belief, add_noise, block, reset_covariance, set_attitude
-from mekf_ros.filter.dense import read_vector, write_vector
-from mekf_ros.filter.rotations import Quaternion, conjugate, rotate
+from mekf_ros.filter.bank import mixture
+from mekf_ros.filter.belief import UNKNOWN, Belief, block, reset_covariance, set_attitude
+from mekf_ros.filter.dense import read_matrix, read_vector, write_vector
+from mekf_ros.filter.rotations import Quaternion, rotate
 from mekf_ros.filter.states import ATTITUDE, YAW
-from mekf_ros.jit.kernels import compiled_as, kernel, part
-from mekf_ros.modes.mode import Mode
-from mekf_ros.modes.robot.contest import pick
-from mekf_ros.modes.robot.gravity import forget_velocity, tilt_variance
-from mekf_ros.modes.robot.hypothesis import carry
-from mekf_ros.modes.robot.levelling import LOST_TILT, is_pressing
-from mekf_ros.modes.robot.mixture import admit, inflation, mix_hypotheses
-from mekf_ros.modes.robot.model import UPDATE_PERIOD
-from mekf_ros.modes.robot.priors import open_contest
-from mekf_ros.modes.robot.site import follow_reference
-from mekf_ros.modes.robot.state import Fusion, leader_of
-from mekf_ros.modes.robot.states import ACCEL_BIAS, IRON
-from mekf_ros.modes.robot.step import (
-    INSTANT,
-    Step,
-    add_field,
-    add_force,
-    add_rate,
-    add_turn,
-    begin,
-    close,
-    unscaled,
+from mekf_ros.jit.kernels import kernel, part
+from mekf_ros.modes.mode import MAGNETIC, RELATIVE, TRUE, Mode
+from mekf_ros.modes.robot.bank import leader_of
+from mekf_ros.modes.robot.heading import follow_reference, north_variance
+from mekf_ros.modes.robot.hypothesis import Step
+from mekf_ros.modes.robot.solution import (
+    Solution,
+    prepare_solution,
+    update_unaided,
 )
-from mekf_ros.modes.robot.tracking import Tracking, fuse_fixes, take_fix
-from mekf_ros.modes.robot.update import update
-from mekf_ros.modes.robot.vehicle import VEHICLE_SENSORS, interrupt_aids, take_velocity
-from mekf_ros.parameters.numeric import NumericSettings
+from mekf_ros.parameters.numeric import STANDARD_GRAVITY, NumericSettings
+from mekf_ros.parameters.robot_tuning import STEP
+from mekf_ros.sensors.accel import check_gravity, has_gravity
+from mekf_ros.sensors.compass import FIELD, IRON, MAG_DELAY, add_field, begin_sum, close_sum
 from mekf_ros.sensors.context import Context
 from mekf_ros.sensors.gyro_faults import GyroWatch, clipped_variance, screen_rate
+from mekf_ros.sensors.gyro_noise import GyroNoise, angle_variance
 from mekf_ros.sensors.mag import read_field
-from mekf_ros.sensors.sun import read_sun
-from mekf_ros.sensors.table import ACCEL, ATTITUDE_FIX, MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
+from mekf_ros.sensors.mag_faults import (
+    MountingCheck,
+    StuckCheck,
+    check_mounting,
+    is_repeat,
+    restart_mounting_check,
+)
+from mekf_ros.sensors.table import (
+    ACCEL,
+    ATTITUDE_FIX,
+    BODY_VELOCITY,
+    FIX,
+    MAG,
+    MAG_REFERENCE,
+    SUN,
+    SUN_REFERENCE,
+    WORLD_VELOCITY,
+)
+from mekf_ros.sensors.tally import Tally, note_vectors, note_verdict
 from mekf_ros.sensors.turn_check import check_turn
+from mekf_ros.sensors.zero_rate import measure_stationarity
+from mekf_ros.states.imu_delta import (
+    INSTANT,
+    add_force,
+    add_turn,
+    begin_delta,
+    close_delta,
+    unscaled,
+)
+from mekf_ros.states.strapdown import ACCEL_BIAS, GYRO_MATRIX, tilt_variance
 
 _KNOWN_IRON = 0.15**2  # rad² of heading that it may still hide
-_ROUGH_TILT = math.radians(8.0) ** 2
+_MODEL_NAMES = ("free", "wheeled", "multirotor")
 
 
 @dataclass(slots=True)
 class Robot(Mode):
-    """`belief` holds only the reported attitude and bias; the filters are in `fusion`."""
+    """`belief` holds only the reported attitude and bias, which the gyro carries."""
 
-    sensors = (ACCEL, MAG, SUN, MAG_REFERENCE, SUN_REFERENCE, ATTITUDE_FIX, *VEHICLE_SENSORS)
+    sensors = (
+        *(ACCEL, MAG, MAG_REFERENCE, FIX),
+        *(SUN, SUN_REFERENCE, ATTITUDE_FIX, BODY_VELOCITY, WORLD_VELOCITY),
+    )
 
-    agility: float = 4.0
-    watch: GyroWatch = part(GyroWatch)
+    keeps_calibration: bool = True
     step: Step = part(Step)
-    fusion: Fusion = part(Fusion)
-    tracking: Tracking = part(Tracking)
-    covariance: Matrix = ZERO_MATRIX  # as reported
+    unaided: Solution = part(Solution)
+    watch: GyroWatch = part(GyroWatch)
+    gyro_noise: GyroNoise = part(GyroNoise)
+    stuck: StuckCheck = part(StuckCheck)
+    mounting: MountingCheck = part(MountingCheck)
+    given_iron: Vector = ZERO  # the settings under which the field is being used
+    given_correction: Matrix = ZERO_MATRIX
+    field_at: float = -math.inf
+    # As reported.
+    covariance: Matrix = ZERO_MATRIX
+    north_variance: float = 0.0
     iron: Vector = ZERO
-    doubt: float = 0.0  # rad²/s, while a gap is bridged
+    gap_noise: float = 0.0  # rad²/s, while a gap is bridged
     gap_start: float = 0.0
-    sun_reference: Vector = ZERO  # in the output's world
     hurry: bool = False  # a sample is waiting that gives the first tilt or heading
 
     def prepare(self, settings: NumericSettings) -> None:
         Mode.prepare(self, settings)
-        belief, fusion = self.belief, self.fusion
-        fusion.given_accel_bias = settings.initial_accel_bias
-        fusion.anchored = not settings.automatic
         if settings.automatic and not settings.use_mag:
-            reset_covariance(belief, YAW, 1, 1e-8)
-        self.covariance = block(belief, ATTITUDE, ATTITUDE)
-        self.step.gyro_matrix = settings.initial_gyro_errors
-        fusion.levelling.lost = tilt_variance(belief) > LOST_TILT
-        begin(self.step, belief)
-
-        open_contest(fusion.contest, fusion.model, settings, belief)
+            reset_covariance(self.belief, YAW, 1, 1e-8)
+        self.covariance = block(self.belief, ATTITUDE, ATTITUDE)
+        self.agility = self.step.tuning.agility
+        self.step.delta.gyro_matrix = settings.initial_gyro_errors
+        self.step.stationarity.force = self.resting_up(settings)
+        self.unaided.bank.members[0].belief = self.belief.copy()
+        prepare_solution(self.unaided, self.step, settings)
+        begin_delta(self.step.delta, self.belief)
 
     def knows_iron(self) -> bool:
-        return self.fusion.search.turned_for > 0.0 and self.fusion.iron_variance < _KNOWN_IRON
+        heading = self.solution().heading
+        return heading.search.turned_for > 0.0 and heading.iron_variance < _KNOWN_IRON
 
     def learnt_parameters(self) -> dict[str, tuple[float, ...]]:
-        values = self.leader().appended
+        matrix = self.step.delta.gyro_matrix
         return {
-            "initial_gyro_errors": tuple(min(max(x, -0.5), 0.5) for x in self.step.gyro_matrix),
-            "initial_accel_bias": read_vector(values, ACCEL_BIAS),
+            "initial_gyro_errors": tuple(min(max(x, -0.5), 0.5) for x in matrix),
+            "initial_accel_bias": self.accel_bias(),
         }
 
-    def allow_for_hindsight(self) -> None:
-        """A doubt of the first heading is noise on yaw, which a smoother would show as a jump.
-
-        And the sway can be freer, as it need not be told from a tilt at once.
-        """
-        model = self.fusion.model
-        self.fusion.model = replace(
-            model, north_error=0.2 * model.north_error, sway_size=3.0 * model.sway_size
-        )
+    def platform(self) -> str:
+        return _MODEL_NAMES[leader_of(self.unaided.bank).motion.model]
 
     def silences(self, settings: NumericSettings, silent: set[int]) -> dict[int, str]:
         if ATTITUDE_FIX not in silent:
             return {}
-        effect = "so yaw drifts; " if SUN in silent and not self.fusion.aiding.gnss_expected else ""
+        effect = "so yaw drifts; " if {SUN, WORLD_VELOCITY} <= silent else ""
         return {
             ACCEL: "so nothing corrects the tilt",
             MAG: f"{effect}set use_mag to false if there is no magnetometer",
         }
 
     @kernel
+    def solution(self) -> Solution:
+        """The one that is reported."""
+        return self.unaided
+
+    @kernel
     def begin_step(self, settings: NumericSettings, context: Context, doubt: float) -> None:
-        self.doubt = doubt
-        held = self.watch.jump
+        self.gap_noise = doubt
         rate = screen_rate(self.watch, context.tally, context.gyro.rate)
-        if held != ZERO and rate != context.gyro.rate:
-            self.step.lurch = add(self.step.lurch, held, 1.0)
-        context.gyro.rate = unscaled(self.step, rate)
+        context.gyro.rate = unscaled(self.step.delta, rate)
 
     @kernel
     def advance(self, rate: Vector, dt: float) -> None:
-        add_turn(self.step, self.belief, rate, dt)
+        add_turn(self.step.delta, self.belief, rate, dt)
         self.time += dt
 
     @kernel
     def observe(self, settings: NumericSettings, context: Context) -> None:
-        step, rotation, sensor = self.step, self.belief.rotation, context.reading.sensor
-        if sensor == MAG:
+        if context.reading.sensor == MAG:
             field = read_field(settings, context)
             if field != ZERO:
-                self.hurry |= step.last_field == ZERO
-                add_field(step, rotation, field, context.gyro.rate)
-                write_vector(context.tally.measured, 3 * MAG, field)
-        elif sensor == SUN:
-            sun, reference = read_sun(settings, context)
-            if reference != ZERO:
-                self.hurry |= self.sun_reference == ZERO
-                step.sun, step.suns = (
-                    add(step.sun, apply(rotation, unit(sun)), 1.0),
-                    step.suns + 1.0,
-                )
-                write_vector(context.tally.measured, 3 * SUN, sun)
-                self.sun_reference = reference
-        elif sensor == ATTITUDE_FIX:
-            own = matrix_scale(self.covariance, 1.0 / inflation(self.fusion))
-            self.hurry |= take_fix(self.tracking, self, own, settings, context)
-        elif sensor in VEHICLE_SENSORS:
-            _unshare(self)
-            take_velocity(self.fusion, settings, context, self.fusion.time + step.span)
+                self.hurry |= self.step.field.last == ZERO
+                rate = subtract(context.gyro.rate, self.belief.bias)
+                add_field(self.step.field, self.belief.rotation, field, rate)
 
     @kernel
     def end_step(self, settings: NumericSettings, context: Context, dt: float) -> None:
-        step, accel, rotation = self.step, context.accel, self.belief.rotation
-        add_rate(step, context.gyro.rate, dt)
-        x, y, z = clipped = clipped_variance(self.watch, context.tally, settings.gyro_range, dt)
-        if clipped != ZERO:
-            hidden = congruence(rotation, (x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, z))
-            step.slip = matrix_add(step.slip, hidden, 1.0)
-            self.covariance = matrix_add(self.covariance, hidden, 1.0)
+        delta, accel, rotation = self.step.delta, context.accel, self.belief.rotation
+        delta.angle_variance += angle_variance(self.gyro_noise, context.gyro.rate, dt)
+        unseen = clipped_variance(self.watch, context.tally, settings.gyro_range, dt)
+        if unseen != ZERO:
+            in_world = congruence(rotation, diagonal_of(unseen))
+            delta.unseen = matrix_add(delta.unseen, in_world, 1.0)
+            self.covariance = matrix_add(self.covariance, in_world, 1.0)
         if accel.due:
             check_turn(context.turn_check, context.tally, accel.force, context.gyro.angle)
-            add_force(step, rotation, accel.force, max(dt, INSTANT))
-            self.hurry |= self.searching and is_pressing(self.fusion.levelling, step)
-        if step.span > 0.99 * UPDATE_PERIOD or self.hurry:
+            add_force(delta, rotation, accel.force, max(dt, INSTANT))
+            if self.searching and delta.forces == 1.0 and self.solution().levelling.time == 0.0:
+                self.hurry |= has_gravity(norm(accel.force) / STANDARD_GRAVITY)
+        if delta.span > STEP - 0.5 * dt or self.hurry:
             _update(self, settings, context)
 
     @kernel
     def before_gap(self) -> None:
-        self.watch.seen = self.step.rates_seen = 0
+        self.watch.seen = self.gyro_noise.seen = 0
         self.gap_start = self.time
 
     @kernel
     def after_gap(self, lost: bool) -> None:
-        """Carry the hypotheses over it, and drop the sums that span it."""
-        step = self.step
-        _unshare(self)
-        close(step, self.belief)
-        for role in range(3):
-            hypothesis = pick(self.fusion.contest, role)
-            carry(hypothesis, step)
-            add_noise(hypothesis.belief, ATTITUDE, 3, self.doubt * (self.time - self.gap_start))
-            if lost:
-                reset_covariance(hypothesis.belief, ATTITUDE, 3, UNKNOWN)
-            forget_velocity(hypothesis, self.fusion.model)
-        self.fusion.time += step.span
-        interrupt_aids(self.fusion)
-        self.covariance = matrix_add(
-            self.covariance, EYE, self.doubt * (self.time - self.gap_start)
-        )
-        leader = leader_of(self.fusion).belief
-        set_attitude(self.belief, leader.attitude)
-        levelling = self.fusion.levelling
-        levelling.lost = levelling.lost or levelling.active or tilt_variance(leader) > LOST_TILT
-        levelling.active = False
-        self.searching |= tilt_variance(leader) > _ROUGH_TILT
-        begin(step, self.belief)
+        """The next update takes the turn that was guessed, and no force or field."""
+        variance = UNKNOWN if lost else self.gap_noise * (self.time - self.gap_start)
+        delta = self.step.delta
+        delta.unseen = matrix_add(delta.unseen, EYE, variance)
+        self.covariance = matrix_add(self.covariance, EYE, variance)
+        self.hurry = self.step.interrupted = True
 
     @kernel
     def estimate(self) -> tuple[Quaternion, Vector, Matrix]:
@@ -213,11 +202,37 @@ class Robot(Mode):
 
     @kernel
     def leader(self) -> Belief:
-        return leader_of(self.fusion).belief
+        return leader_of(self.solution().bank).belief
 
     @kernel
     def admitted(self, covariance: Matrix, attitude: Quaternion, rate: Vector) -> Matrix:
-        return admit(self.fusion, covariance, rotate(attitude, rate))
+        """Add what the filter has no states for: latency, and a bent field."""
+        tuning = self.step.tuning
+        late = scale(rotate(attitude, rate), tuning.latency)
+        covariance = matrix_add(
+            matrix_scale(covariance, 1.0 + tuning.inflation), outer(late, late), 1.0
+        )
+        return matrix_add(covariance, outer(UP, UP), self.north_variance)
+
+    @kernel
+    def yaw_reference(self, settings: NumericSettings) -> int:
+        heading = self.solution().heading
+        if not heading.anchored:
+            return RELATIVE
+        is_true = settings.declination_given or heading.site_field != ZERO or heading.supplied
+        return (
+            TRUE
+            if is_true or heading.compass.unit == 0.0 or heading.aided_at > -math.inf
+            else MAGNETIC
+        )
+
+    @kernel
+    def true_rate(self, rate: Vector) -> Vector:
+        return subtract(unscaled(self.step.delta, rate), self.belief.bias)
+
+    @kernel
+    def accel_bias(self) -> Vector:
+        return read_vector(self.leader().appended, ACCEL_BIAS)
 
     @kernel
     def learnt_iron(self) -> Vector:
@@ -226,30 +241,75 @@ class Robot(Mode):
 
 @kernel
 def _update(robot: Robot, settings: NumericSettings, context: Context) -> None:
-    _unshare(robot)
-    fusion, step = robot.fusion, robot.step
-    filter_from_output = conjugate(settings.output_from_filter)
-    fusion.sun.reference = rotate(filter_from_output, robot.sun_reference)
-    follow_reference(fusion, settings, context.references.mag, robot.tracking.north)
+    step, tally, unaided = robot.step, context.tally, robot.unaided
+    close_delta(step.delta, robot.belief, context.gyro.rate)
+    step.time += step.delta.span
+    measure_stationarity(step.stationarity, step.delta, step.tuning)
+    step.has_force = _screen_force(robot, context)
+    step.has_field = _screen_field(robot, settings, tally)
+    if context.references.mag.direction != ZERO:
+        follow_reference(unaided.heading, unaided.bank, settings, context.references.mag, step.time)
+    update_unaided(unaided, step, settings, tally)
+    _report(robot, settings, tally)
+    robot.hurry = step.interrupted = False
+    begin_delta(step.delta, robot.belief)
+    begin_sum(step.field, robot.leader().appended[MAG_DELAY])
 
-    close(step, robot.belief)
-    update(fusion, step, settings, context)
-    if robot.tracking.sensor.gathered > 0.0:
-        fuse_fixes(robot.tracking, fusion, step, settings)
-    robot.covariance = mix_hypotheses(fusion, step, settings, robot.belief)
-    leader = leader_of(fusion).belief
-    robot.iron = scale(read_vector(leader.appended, IRON), fusion.field.unit)
-    robot.searching = fusion.levelling.lost or tilt_variance(leader) > _ROUGH_TILT
+
+@kernel
+def _screen_force(robot: Robot, context: Context) -> bool:
+    """Whether the step has a force with gravity in it."""
+    delta = robot.step.delta
+    if delta.forces == 0.0:
+        return False
+    size = norm(delta.impulse) / (STANDARD_GRAVITY * delta.span)
+    usable = check_gravity(context.accel, context.tally, size, delta.span)
+    usable &= has_gravity(size) or not robot.solution().levelling.active
+    note_vectors(context.tally, ACCEL, context.accel.force, UP)
+    note_verdict(context.tally, ACCEL, usable, delta.forces, leader_of(robot.unaided.bank).nis)
+    return usable and not robot.step.interrupted
+
+
+@kernel
+def _screen_field(robot: Robot, settings: NumericSettings, tally: Tally) -> bool:
+    """Whether the step has a field from a magnetometer that is alive and rightly mounted."""
+    step, total = robot.step, robot.step.field
+    step.field_failed = (
+        settings.hard_iron != robot.given_iron or settings.mag_correction != robot.given_correction
+    )
+    if step.field_failed:
+        robot.given_iron, robot.given_correction = settings.hard_iron, settings.mag_correction
+        restart_mounting_check(robot.mounting)
+    rate = subtract(step.delta.rate, step.delta.bias)
+    turn = scale(rate, step.delta.span)
+    robot.mounting.turn = add(robot.mounting.turn, turn, 1.0)
+    if total.count == 0.0:
+        return False
+    close_sum(total)
+    write_vector(tally.measured, 3 * MAG, total.last)
+    total.span, robot.field_at = min(max(step.time - robot.field_at, STEP), 1.0), step.time
+    if is_repeat(robot.stuck, tally, total.changed, total.reading, rate, total.span, total.count):
+        return False
+    if not check_mounting(robot.mounting, settings, tally, total.reading, turn):
+        note_verdict(tally, MAG, False, total.count, math.inf)
+        step.field_failed = True
+        return False
+    return not step.interrupted
+
+
+@kernel
+def _report(robot: Robot, settings: NumericSettings, tally: Tally) -> None:
+    """Set the carrier, and all that users are told, from the bank's mixture."""
+    step, solution, leader = robot.step, robot.solution(), robot.leader()
+    compass, tuning = solution.heading.compass, step.tuning
+    attitude, robot.belief.bias, covariance = mixture(solution.bank)
+    set_attitude(robot.belief, attitude)
+    step.delta.gyro_matrix = read_matrix(leader.appended, GYRO_MATRIX)
+    robot.north_variance = north_variance(solution.heading, solution.bank, step, settings)
+    robot.covariance = robot.admitted(covariance, attitude, subtract(step.delta.rate, leader.bias))
+    robot.iron = scale(read_vector(leader.appended, IRON), compass.unit)
+    field = add(scale(compass.north, leader.appended[FIELD]), UP, leader.appended[FIELD + 1])
+    write_vector(tally.expected, 3 * MAG, field)
+    robot.agility = tuning.rest_agility + tuning.agility * step.stationarity.moving**2
+    robot.searching = solution.levelling.active or tilt_variance(leader) > _KNOWN_IRON
     robot.found |= not robot.searching
-    robot.hurry = False
-    begin(step, robot.belief)
-
-
-def _keep(robot: Robot) -> None:
-    """Compiled, nothing is shared."""
-
-
-@compiled_as(_keep)
-def _unshare(robot: Robot) -> None:
-    robot.fusion = robot.fusion.copy()
-    robot.fusion.sealed = not robot.belief.tape.on

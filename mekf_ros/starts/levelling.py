@@ -1,0 +1,77 @@
+"""The tilt from nothing: the mean specific force, in a frame that the gyro carries.
+
+And the test that calls for it again. A lasting force off the vertical is either an acceleration or
+a wrong tilt. An acceleration keeps the force's vertical part at g, and a wrong tilt its size.
+"""
+
+from dataclasses import dataclass
+
+from mekf_ros.filter.algebra import (
+    UP,
+    ZERO,
+    Vector,
+    add,
+    blend,
+    norm,
+    scale,
+)
+from mekf_ros.filter.fading import share
+from mekf_ros.filter.rotations import (
+    Quaternion,
+    conjugate,
+    level_from,
+    multiply,
+    rotate,
+    shortest_turn,
+)
+from mekf_ros.jit.kernels import Struct, kernel
+from mekf_ros.parameters.numeric import STANDARD_GRAVITY
+from mekf_ros.parameters.robot_tuning import RobotTuning
+
+
+@dataclass(slots=True)
+class Levelling(Struct):
+    active: bool = False
+    time: float = 0.0  # for which it has had a force
+    impulse: float = 0.0  # |∫f dt| over that; the integral is kept vertical
+    # The test.
+    force: Vector = (0.0, 0.0, STANDARD_GRAVITY)  # low-passed, in the world
+    velocity: Vector = ZERO  # the fading integral of that, less gravity
+    excess: float = 0.0  # and of its size, less g
+
+
+@kernel
+def begin_levelling(levelling: Levelling) -> None:
+    levelling.active, levelling.time, levelling.impulse = True, 0.0, 0.0
+    levelling.force, levelling.velocity, levelling.excess = scale(UP, STANDARD_GRAVITY), ZERO, 0.0
+
+
+@kernel
+def level(levelling: Levelling, impulse: Vector, span: float, tuning: RobotTuning) -> Quaternion:
+    """Take a step's integrated force. Returns the turn that makes the mean so far vertical."""
+    total = add(impulse, UP, levelling.impulse)
+    levelling.time, levelling.impulse = levelling.time + span, norm(total)
+    levelling.active = levelling.time < tuning.level_time
+    return shortest_turn(total, UP)
+
+
+@kernel
+def with_zero_yaw(attitude: Quaternion, world_from_filter: Quaternion) -> Quaternion:
+    """The same tilt, with a yaw of zero in the user's world."""
+    z_axis = rotate(conjugate(multiply(world_from_filter, attitude)), UP)
+    return multiply(conjugate(world_from_filter), level_from(z_axis))
+
+
+@kernel
+def is_tilt_lost(levelling: Levelling, impulse: Vector, span: float, tuning: RobotTuning) -> bool:
+    """Take a step's integrated force."""
+    force = blend(levelling.force, scale(impulse, 1.0 / span), share(span, tuning.slow_time))
+    kept = 1.0 - share(span, tuning.false_memory)
+    velocity = add(scale(levelling.velocity, kept), add(force, UP, -STANDARD_GRAVITY), span)
+    levelling.force, levelling.velocity = force, velocity
+    levelling.excess = kept * levelling.excess + (norm(force) - STANDARD_GRAVITY) * span
+    return (
+        norm(velocity) > tuning.false_speed
+        and levelling.excess + velocity[2] < 0.0
+        and abs(levelling.excess) < 0.5 * abs(velocity[2])
+    )
