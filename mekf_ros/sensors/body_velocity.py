@@ -38,7 +38,7 @@ from mekf_ros.filter.states import YAW, states
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.context import Context
-from mekf_ros.sensors.events import MISMOUNTED, WRONG_SCALE
+from mekf_ros.sensors.events import TURNED_BACK, WRONG_SCALE
 from mekf_ros.sensors.table import BODY_VELOCITY
 from mekf_ros.sensors.tally import Tally, note_value
 from mekf_ros.sensors.velocity.aid import Aid, noise_of
@@ -67,7 +67,8 @@ def read_body_velocity(settings: NumericSettings, context: Context) -> tuple[Vec
     noise = noise_of(context.reading.covariance, settings.body_velocity_stddev)
     mounting = matrix_of(settings.vehicle_mounting)
     least = min(noise[0], noise[4], noise[8])
-    return apply(mounting, context.reading.vector), congruence(mounting, noise), least
+    reading = scale(context.reading.vector, settings.body_velocity_scale)
+    return apply(mounting, reading), congruence(mounting, noise), least
 
 
 @dataclass(slots=True)
@@ -174,7 +175,7 @@ def repair_mounting(
     if now - wheels.fitted_at < _SETTLING or not sure:
         return False
     if turned:
-        note_value(tally, BODY_VELOCITY, MISMOUNTED, math.degrees(match.angle))
+        note_value(tally, BODY_VELOCITY, TURNED_BACK, math.degrees(match.angle))
     if gain != 1.0:
         note_value(tally, BODY_VELOCITY, WRONG_SCALE, 1.0 / gain)
     wheels.rescaled = gain != 1.0

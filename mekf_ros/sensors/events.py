@@ -73,7 +73,7 @@ RESTART = _event("restart", "and the observations disagreed; the attitude was so
 WIDENED = _event(
     "widened", "drifts more than its settings allow, so the covariance was widened: check "
     "initial_bias_stddev and gyro_bias_random_walk")
-MISMOUNTED = _event(
+TURNED_BACK = _event(
     "mismounted", "points {value:.0f}° (anticlockwise) from the motion that the IMU feels, and was "
     "turned back: set vehicle_mounting")
 WRONG_SCALE = _event(
@@ -106,17 +106,25 @@ COILS_ON = _event(
 AMBIGUOUS = _event(
     "ambiguous", "alone has fitted more than one attitude for over a minute; the covariance spans "
     "them until the data choose")
+CONTRADICTS = _event(
+    "excluded", "is excluded: it contradicts the IMU. More motion may show why; mekf check looks "
+    "for the cause in a recording")
+# These say why, in words that advice.py takes from the fit.
+MIRRORED, TURNED, SCALED, LAGGING, UNRESPONSIVE, UNRELATED = DIAGNOSES = tuple(
+    _event(key, "{advice}")
+    for key in ("mirrored", "turned", "scaled", "lagging", "unresponsive", "unrelated"))
 # fmt: on
 EVENT_COUNT = len(EVENTS)
 
 _UNITS = {"gyro": "rad/s or deg/s", "accel": "m/s^2 or g"}
 
 
-def describe(event: Event, sensor: Sensor, value: float) -> str:
+def describe(event: Event, sensor: Sensor, value: float, advice: str = "") -> str:
     reference = BY_NAME.get(f"{sensor.name}_reference")
     return f"{sensor.name} " + event.message.format(
         name=sensor.name,
         value=value,
+        advice=advice,
         size=abs(value),
         degrees=math.degrees(value),
         mounting=as_text(int(value)) if event is EVENTS[MOUNTING_FOUND] else "",

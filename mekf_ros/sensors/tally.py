@@ -3,15 +3,28 @@
 import math
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import Vector
+from mekf_ros.filter.algebra import EYE, Matrix, Vector
 from mekf_ros.filter.dense import write_vector
-from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel
+from mekf_ros.filter.integrity.fit import Fit
+from mekf_ros.jit.kernels import Floats, Parts, Struct, buffer, kernel, part, parts
 from mekf_ros.sensors.events import ACCEPTED, EVENT_COUNT, REJECTED
 from mekf_ros.sensors.table import SENSORS
 
 # What the test of its integrity has made of an aid. Other sensors stay UNTESTED.
 UNTESTED, PROBATION, ADMITTED, EXCLUDED = range(4)
 _SLOTS = len(SENSORS) * EVENT_COUNT
+
+
+@dataclass(slots=True)
+class Diagnosis(Struct):
+    """Why an aid does not fit, for `advice.py` to put into words."""
+
+    fit: Fit = part(Fit)
+    unresponsive: bool = False  # its readings stay as they are while the IMU moves
+    apart: bool = False  # its direction is not the reference's
+    world: Matrix = EYE  # the aid's world from the reference's, once the fit is undone
+    has_north: bool = False  # whether the reference's yaw counts in that
+    used: bool = False  # whether it was mended and is in use
 
 
 @dataclass(slots=True)
@@ -23,6 +36,7 @@ class Tally(Struct):
     values: Floats = buffer(_SLOTS)  # what the message quotes
     # By sensor.
     status: Floats = buffer(len(SENSORS))
+    diagnoses: Parts[Diagnosis] = parts(Diagnosis, len(SENSORS))
     innovation: Floats = buffer(len(SENSORS))
     measured: Floats = buffer(3 * len(SENSORS))
     expected: Floats = buffer(3 * len(SENSORS))

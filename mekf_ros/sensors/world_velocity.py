@@ -17,6 +17,7 @@ from mekf_ros.filter.algebra import (
     congruence,
     cross,
     dot,
+    product,
     subtract,
     transpose,
 )
@@ -33,16 +34,22 @@ from mekf_ros.sensors.velocity.match import compare
 from mekf_ros.sensors.velocity.state import Velocity, earlier_velocity, relative_velocity
 from mekf_ros.sensors.velocity.track import Moment, Track, force_sum_at
 
+ENU_FROM_FRAME = (  # by `world_velocity_frame`
+    EYE,
+    (0.0, -1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 1.0),
+    (0.0, 1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, -1.0),
+)
 _LEVER_STDDEV = 1.0  # m
 _DELAY_STDDEV = 0.15  # s
 
 
 @kernel
 def read_world_velocity(
-    context: Context, stddev: float, turn: float
+    context: Context, stddev: float, turn: float, frame: int = 0
 ) -> tuple[Vector, Matrix, float]:
     """The reading at hand and its covariance, turned about the vertical; and its least variance."""
-    noise, rotation = noise_of(context.reading.covariance, stddev), matrix_of(about_z(turn))
+    noise = noise_of(context.reading.covariance, stddev)
+    rotation = product(matrix_of(about_z(turn)), ENU_FROM_FRAME[frame])
     least = min(noise[0], noise[4])
     return apply(rotation, context.reading.vector), congruence(rotation, noise), least
 

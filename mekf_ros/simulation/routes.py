@@ -27,6 +27,7 @@ _CAR_SPEEDS = (
 _CAR_TURNS = ((30, 60, 0.15), (98, 6, -0.08), (121, 9, -0.17), (192, 6, 0.26), (212, 5, -0.3))
 # For each m/s² of acceleration, in rad: the body rolls and squats, and the tyres slip sideways.
 _ROLL, _SQUAT, _SIDESLIP = 0.007, 0.003, 0.003
+_ROTOR_DRAG = 0.25  # 1/s
 
 
 def car(t: Array, random: np.random.Generator, laps: float = math.inf) -> tuple[Rotation, Array]:
@@ -86,7 +87,38 @@ def aircraft(t: Array, random: np.random.Generator) -> tuple[Rotation, Array]:
     return path * angle_of_attack, velocity
 
 
-ROUTES: dict[str, Route] = {"car": car, "rover": rover, "aircraft": aircraft}
+def multirotor(t: Array, random: np.random.Generator, reach: float = 4.0) -> tuple[Rotation, Array]:
+    """It climbs 10 m and hovers in gusts. After a minute it flies legs at about `reach` m/s.
+
+    Its thrust leans into the acceleration and into the rotors' drag.
+    """
+    aloft = _ramp(t - 1.0, 3.0)[:, None]
+    velocity = aloft * np.column_stack([_waves(t, random, 0.08, 3, 12) for _ in range(3)])
+    velocity[:, 2] += 2.0 * _pulse(t, 5.0)
+    turning = np.zeros(len(t))
+    for start in np.arange(60.0, t[-1], 15.0):
+        leg = _pulse(t - start, random.uniform(5.0, 10.0), 3.0)
+        velocity[:, :2] += np.outer(leg, random.normal(0.0, reach, 2))
+        turning += random.normal(0.0, 0.3) * _pulse(t - start - 8.0, 3.0)
+    gusts = np.column_stack([_waves(t, random, 0.6, 4, 25) for _ in range(2)])
+    air = velocity[:, :2] - aloft * (random.normal(0.0, 2.0, 2) + gusts)
+    thrust = np.gradient(velocity, t, axis=0) + np.array([0.0, 0.0, GRAVITY])
+    thrust[:, :2] += _ROTOR_DRAG * air
+    axis = np.cross((0.0, 0.0, 1.0), thrust / np.linalg.norm(thrust, axis=1, keepdims=True))
+    yaw = random.uniform(-math.pi, math.pi) + _integral(turning, t)
+    return Rotation.from_rotvec(axis) * Rotation.from_rotvec(np.outer(yaw, (0, 0, 1))), velocity
+
+
+def hover(t: Array, random: np.random.Generator) -> tuple[Rotation, Array]:
+    return multirotor(t, random, 0.0)
+
+
+ROUTES: dict[str, Route] = {
+    "car": car,
+    "rover": rover,
+    "aircraft": aircraft,
+    "multirotor": multirotor,
+}
 
 
 def _ramp(time: Array, length: float) -> Array:

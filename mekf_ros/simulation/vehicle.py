@@ -33,12 +33,13 @@ def simulate_vehicle(
     mounting_error: Sequence[float] = (0.01, -0.03, 0.035),
     wheel_scale: float = 1.02,
     gnss_delay: float = 0.1,
+    size: float = 1.0,
 ) -> Samples:
     """One run; a negative `initial_rest` starts on the way.
 
     The IMU is turned from the vehicle by the rotation vector `mounting_error`. The magnetometer
-    and the wheels read at 20 Hz, GNSS velocity at 5 Hz and the fix at 1 Hz. An aircraft has no
-    wheels.
+    and the wheels read at 20 Hz, GNSS velocity at 5 Hz and the fix at 1 Hz. What flies has no
+    wheels. `size` multiplies the distances of the IMU and the antenna.
     """
     if isinstance(route, str) and route not in ROUTES:
         raise InputError(f"route must be one of {', '.join(ROUTES)}, not {route!r}")
@@ -55,7 +56,7 @@ def simulate_vehicle(
     truth = imu[at_stamps]
 
     def velocity_of(point: Sequence[float]) -> Array:
-        return velocity + np.gradient(vehicle.apply(point), step, axis=0, edge_order=2)
+        return velocity + np.gradient(size * vehicle.apply(point), step, axis=0, edge_order=2)
 
     turns = (imu[:-2].inv() * imu[1:-1]).as_rotvec().reshape(len(t), parts, 3).sum(axis=1)
     first_bias = start.normal(0.0, math.radians(0.3), 3)
@@ -82,7 +83,9 @@ def simulate_vehicle(
         gyro,
         accel,
         Stream(t[::every].copy(), field),
-        body_velocity=None if route == "aircraft" else Stream(t[::every].copy(), rolling),
+        body_velocity=None
+        if route in ("aircraft", "multirotor")
+        else Stream(t[::every].copy(), rolling),
         world_velocity=Stream(epochs, measured),
         fix=Stream(epochs[::5].copy(), _geodetic(metres)),
         truth=Stream(t, truth.as_quat()),

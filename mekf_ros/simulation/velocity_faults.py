@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import lfilter
 
 from mekf_ros.estimator.samples import Array, Stream
 
@@ -46,6 +47,13 @@ def with_multipath(gnss: Stream, random: np.random.Generator, every: float = 12.
     while (time := time + random.uniform(0.5, 1.5) * every) < gnss.t[-1]:
         vectors[_during(gnss, time, time + random.uniform(0.2, 4.0))] += random.normal(0.0, 1.5, 3)
     return Stream(gnss.t, vectors)
+
+
+def with_wander(gnss: Stream, random: np.random.Generator, size: float, time: float) -> Stream:
+    """An error of `size` m/s that lasts for `time` seconds: a Gauss-Markov process."""
+    kept = math.exp(-np.median(np.diff(gnss.t)) / time)
+    steps = random.normal(0.0, size * math.sqrt(1.0 - kept * kept), gnss.vectors.shape)
+    return Stream(gnss.t, gnss.vectors + lfilter([1.0], [1.0, -kept], steps, axis=0))
 
 
 def _during(stream: Stream, start: float, end: float) -> Array:
