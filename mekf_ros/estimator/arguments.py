@@ -10,7 +10,8 @@ import numpy as np
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.clock import SAME_STAMP
-from mekf_ros.estimator.samples import Array, Stream
+from mekf_ros.estimator.samples import Array, Pair, Stream
+from mekf_ros.parameters.settings import Settings
 from mekf_ros.sensors.table import Sensor
 
 _SECOND = np.timedelta64(1, "s")
@@ -24,13 +25,22 @@ def numbers(name: str, values: Any) -> Array:
         raise InputError(f"{name} must be an array of numbers: {error}") from error
 
 
-def readings(name: str, values: Any, length: int, width: int, stamps: str = "t") -> Array:
+def readings(
+    name: str, values: Any, length: int, width: int, stamps: str = "t", optional: int = 0
+) -> Array:
     array = numbers(name, values)
-    if array.shape != (length, width):
+    if array.shape not in ((length, width), (length, width + optional)):
+        other = f" or ({length}, {width + optional})" if optional else ""
         raise InputError(
-            f"{name} must have shape ({length}, {width}) to match {stamps}, not {array.shape}"
+            f"{name} must have shape ({length}, {width}){other} to match {stamps}, "
+            f"not {array.shape}"
         )
     return array
+
+
+def time_offset(settings: Settings, sensor: Sensor) -> float:
+    """What is added to the sensor's stamps."""
+    return getattr(settings, f"{sensor.name}_time_offset", 0.0)
 
 
 def seconds(name: str, values: Any) -> tuple[Array, str]:
@@ -67,16 +77,22 @@ def _from_objects(name: str, array: Array) -> Array:
     return array
 
 
-def stream_of(sensor: Sensor, given: Any, t: Array, kind: str) -> Stream:
-    """From an array with a row for each `t`, or a pair of stamps and values."""
-    name = sensor.name
+def stream_of(sensor: Sensor, given: Any, t: Array, kind: str, offset: float = 0.0) -> Stream:
+    """From an array with a row for each `t`, or a pair of stamps and values.
+
+    The stamps stay as they are, but each reading is placed by its stamp plus `offset`.
+    """
+    name, optional = sensor.name, len(sensor.optional)
+    if isinstance(given, Pair):
+        return given.stream
     if not _is_pair(given):
-        return Stream(t, readings(name, given, len(t), sensor.width), np.arange(len(t)))
+        values = readings(name, given, len(t), sensor.width, "t", optional)
+        return Stream(t, values, _rows_before(t, t + offset) if offset else np.arange(len(t)))
     stamps, own_kind = seconds(f"the stamps of {name}", given[0])
     if "dates" in (kind, own_kind) and "durations" in (kind, own_kind):
         raise InputError(f"the stamps of {name} are {own_kind}, but t holds {kind}")
-    values = readings(name, given[1], len(stamps), sensor.width, "its stamps")
-    return Stream(stamps, values, _rows_before(t, stamps))
+    values = readings(name, given[1], len(stamps), sensor.width, "its stamps", optional)
+    return Stream(stamps, values, _rows_before(t, stamps + offset))
 
 
 def _is_pair(given: Any) -> bool:

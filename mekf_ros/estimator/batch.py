@@ -5,15 +5,18 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator import row_loop
-from mekf_ros.estimator.clock import LARGEST_STAMP, LONGEST_REWIND, SAME_STAMP
+from mekf_ros.estimator.arguments import time_offset
+from mekf_ros.estimator.clock import LARGEST_STAMP, LONGEST_REPLAY, SAME_STAMP
 from mekf_ros.estimator.engine import new_engine
-from mekf_ros.estimator.health import Health, HealthMonitor
+from mekf_ros.estimator.health import Health, HealthMonitor, Problem
+from mekf_ros.estimator.intake import ImuStep
 from mekf_ros.estimator.observations import note_lost
 from mekf_ros.estimator.queues import Queues
 from mekf_ros.estimator.references import DerivedReferences
@@ -46,11 +49,11 @@ class Batch:
     def __init__(self, settings: Settings, mode: Mode | None = None) -> None:
         """`mode` is a new one with other constants, for those who fit them."""
         settings = with_calibration(settings)
-        self._max_delay = settings.max_delay
+        self._settings, self._max_delay = settings, settings.max_delay
         self._engine = new_engine(settings, mode or new_mode(settings))
         self._derived = DerivedReferences(settings)
         self._monitor = HealthMonitor(self._derived.problems)
-        self._reported: set[str] = set()
+        self.problems: dict[str, Problem] = {}  # all so far, by key
         self._rows = 0
         # Held back, since the next chunk may have observations for them.
         self._t, self._gyro, self._accel = np.empty(0), _NO_VECTORS, _NO_VECTORS
@@ -72,8 +75,13 @@ class Batch:
     def health(self) -> Health:
         return self._monitor.read(self._engine)
 
+    @property
+    def mode(self) -> Mode:
+        """As it stands after the rows so far."""
+        return self._engine.mode
+
     def _check_stamps(self, t: Array) -> None:
-        clock = self._engine.present.clock
+        clock = self._engine.intake.clock
         if clock.period == 0.0 and clock.repeats > 0:
             raise InputError(
                 f"the gyro's stamps are all {clock.stamp:g} s, so no time passes: "
@@ -81,12 +89,12 @@ class Batch:
             )
         if not clock.started and len(t) and abs(t[0]) >= LARGEST_STAMP:
             raise InputError(f"stamps must be in seconds, and {t[0]:g} is too large")
-        references = self._engine.present.context.references
+        references = self._engine.context.references
         if self._derived.fault and references.mag.direction == references.sun.direction == ZERO:
             raise InputError(self._derived.fault)
 
     def _settled_rows(self) -> int:
-        tail = self._t[-LONGEST_REWIND:]
+        tail = self._t[-LONGEST_REPLAY:]
         with np.errstate(invalid="ignore"):
             settled = np.flatnonzero(abs(tail - tail[-1:]) > self._max_delay + 2.0 * SAME_STAMP)
         return len(self._t) - len(tail) + (settled[-1] + 1 if len(settled) else 0)
@@ -104,6 +112,8 @@ class Batch:
             self._accel = _join(_padded(self._accel, held), _padded(new, len(samples.t)))
         for sensor, row in enumerate(SENSORS[MAG:], MAG):
             if (stream := getattr(samples, row.name)) is not None:
+                if offset := time_offset(self._settings, row):
+                    stream = replace(stream, t=stream.t + offset)
                 position = stream.position
                 if position is None:
                     position = np.searchsorted(samples.t, stream.t - SAME_STAMP)
@@ -124,24 +134,26 @@ class Batch:
 
     def _run(self, count: int) -> Estimates:
         stretch, outputs = self._cut(count), new_outputs(count)
-        quickest(row_loop.run, self._rows)(self._engine, *stretch, outputs, NO_STEPS)
+        quickest(row_loop.run, self._rows)(self._engine, ImuStep(), *stretch, outputs, NO_STEPS)
         self._log_problems()
         return estimates_of(stretch.t, outputs)
 
     def _log_problems(self) -> None:
         for problem in self._monitor.read(self._engine, memory=math.inf).problems:
-            if problem.key not in self._reported:
-                self._reported.add(problem.key)
+            if problem.key not in self.problems:
                 logging.getLogger("mekf_ros").warning("%s", problem.message)
+            self.problems[problem.key] = problem
 
 
 def new_outputs(rows: int) -> tuple[Array, ...]:
-    return tuple(np.empty((rows, width)) for width in (4, 3, 9, 3))
+    """The arrays of `Estimates`, in its order."""
+    arrays = [np.empty((rows, width)) for width in (4, 3, 9, 3, 4)]
+    return (*arrays, np.empty(rows, bool), np.empty((rows, 3)), np.empty(rows, np.uint16))
 
 
 def estimates_of(t: Array, outputs: tuple[Array, ...]) -> Estimates:
-    orientation, bias, covariance, iron = outputs
-    return Estimates(t, orientation, bias, covariance.reshape(-1, 3, 3), iron)
+    orientation, bias, covariance, iron, *others = outputs
+    return Estimates(t, orientation, bias, covariance.reshape(-1, 3, 3), iron, None, *others)
 
 
 def filter_samples(samples: Samples, settings: Settings) -> Estimates:
@@ -155,7 +167,7 @@ def for_sensors(settings: Settings, sensors: Collection[str]) -> Settings:
     has_heading = any(row.heading and row.name in sensors for row in SENSORS)
     if settings.mode != "robot" or not settings.use_mag or has_heading:
         return settings
-    logging.getLogger("mekf_ros").warning(
+    logging.getLogger("mekf_ros").info(
         "there is no magnetometer, so yaw starts at 0 and drifts; set use_mag to false to say so"
     )
     return settings.replace(use_mag=False)

@@ -23,7 +23,7 @@ FIRST, STEP, SUSPECT, BEHIND, AFTER_GAP, AFTER_JUMP, AFTER_LOOP, AFTER_STALL = r
 SAME_STAMP = 1e-6  # s; stamps this close are one
 LARGEST_STAMP = 1e12  # s
 LONGEST_BURST = 64  # samples; more with one stamp and the stamps are frozen
-LONGEST_REWIND = 8192  # IMU samples that a late observation may go back over
+LONGEST_REPLAY = 8192  # IMU samples that a late observation may go back over
 LONGEST_GAP = 3600.0  # s; anything longer is a clock being set
 _SHORTEST_GAP = 0.05  # s
 _GAP_PERIODS = 5.0
@@ -83,7 +83,7 @@ def tick(clock: Clock, stamp: float, constant_dt: float) -> tuple[int, float]:
         return STEP, _step(clock, stamp, interval)
     if -min(limit, _SHORTEST_LOOP) <= interval < 0.0:
         return BEHIND, 0.0
-    return _doubt(clock, stamp)
+    return _suspect(clock, stamp)
 
 
 @kernel
@@ -125,7 +125,7 @@ def _step(clock: Clock, stamp: float, interval: float) -> float:
 
 
 @kernel
-def _doubt(clock: Clock, stamp: float) -> tuple[int, float]:
+def _suspect(clock: Clock, stamp: float) -> tuple[int, float]:
     step, gap = stamp - clock.suspect, clock.suspect - clock.stamp
     arrival = clock.arrival
     if clock.suspects == 1 and 0.0 < gap < LONGEST_STALL and is_close(arrival, step):

@@ -9,7 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mekf_ros.estimator.arguments import on_rows, readings, seconds, stream_of, warn_of_milliseconds
+from mekf_ros.estimator.arguments import (
+    on_rows,
+    readings,
+    seconds,
+    stream_of,
+    time_offset,
+    warn_of_milliseconds,
+)
 from mekf_ros.estimator.batch import Batch, for_sensors
 from mekf_ros.estimator.samples import Estimates, Samples
 from mekf_ros.estimator.smoother import Smoother
@@ -45,22 +52,28 @@ def estimate(
     parameter file, and keywords override it.
 
     The result has `orientation` (N, 4), `bias` (N, 3), `covariance` (N, 3, 3), `mag_bias` (N, 3),
-    `rpy` (N, 3) and `health`. Problems with the samples go to the `mekf_ros` logger; unusable
-    arguments raise a ValueError.
+    `rpy` (N, 3), `relative_orientation` (N, 4), `heading_known` (N,), `acceleration` (N, 3) and
+    `health`. Problems with the samples go to the `mekf_ros` logger; unusable arguments raise a
+    ValueError.
     """
     arguments = locals()
     stamps, kind = seconds("t", t)
-    streams = {}
+    aiding = {}
     for sensor in AIDING:
         given = arguments[sensor.name]
         if sensor.name in PARAMETERS and _is_constant(given):
             parameters[sensor.name] = np.asarray(given, float)
         elif given is not None:
-            streams[sensor.name] = stream_of(sensor, given, stamps, kind)
+            aiding[sensor] = given
+    settings = load_settings(config, parameters)
+    streams = {
+        sensor.name: stream_of(sensor, given, stamps, kind, time_offset(settings, sensor))
+        for sensor, given in aiding.items()
+    }
     rates, force = readings("gyro", gyro, len(stamps), 3), None
     if accel is not None:
         force = on_rows(stream_of(SENSORS[ACCEL], accel, stamps, kind), stamps)
-    settings = for_sensors(load_settings(config, parameters), streams)
+    settings = for_sensors(settings, streams)
     if force is not None and kind == "numbers" and settings.constant_dt == 0.0:
         warn_of_milliseconds(stamps)
     batch = Smoother(settings) if smooth else Batch(settings)
@@ -72,6 +85,6 @@ def estimate(
 
 def _is_constant(given: Any) -> bool:
     try:
-        return np.asarray(given, float).shape == (3,)
+        return len(given) == 3 and np.asarray(given, float).shape == (3,)
     except (TypeError, ValueError):
         return False

@@ -8,16 +8,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from mekf_ros.estimator.engine import Engine
+from mekf_ros.estimator.output import is_heading_known
 from mekf_ros.filter.algebra import ZERO, Vector, apply, trace, transpose, unit
 from mekf_ros.filter.dense import read_vector
 from mekf_ros.filter.rotations import matrix_of
+from mekf_ros.modes.mode import MAGNETIC, RELATIVE
 from mekf_ros.sensors import events
-from mekf_ros.sensors.events import EVENT_COUNT, EVENTS, describe
+from mekf_ros.sensors.advice import explain
+from mekf_ros.sensors.events import EVENT_COUNT, EVENTS
 from mekf_ros.sensors.gyro import LONGEST_SKIP
 from mekf_ros.sensors.table import GYRO, SENSORS
+from mekf_ros.sensors.tally import ADMITTED, EXCLUDED, PROBATION, UNTESTED
 
 _CURRENT = 3.0  # s of data for which an event counts as a problem
 _RATE_WINDOW = 5.0  # s
+_STATUSES = {UNTESTED: "", PROBATION: "probation", ADMITTED: "admitted", EXCLUDED: "excluded"}
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class SensorHealth:
     innovation: float  # recent χ² for each degree of freedom: about 1 or less when healthy
     measured: Vector | None  # unit vectors in the sensor frame
     expected: Vector | None
+    status: str = ""  # of an aid: probation, admitted or excluded
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,8 @@ class Health:
     restarts: int
     sensors: dict[str, SensorHealth]
     problems: list[Problem]
+    heading: str = "unknown"  # or relative, magnetic or true
+    platform: str = ""  # in a mode that chooses one
 
     def skipped_summary(self) -> list[str]:
         lines = []
@@ -74,16 +82,17 @@ class HealthMonitor:
         rates = self._rates(totals)
         sensors = {row.name: totals.sensor(at, rates[at]) for at, row in enumerate(SENSORS)}
         problems = [*self._others.values(), *totals.problems(memory), *totals.silences(sensors)]
-        mode = engine.present.mode
+        mode = engine.mode
         if not mode.found:
             state = "starting"
         elif mode.searching or totals.age(GYRO, events.RESTART) < _CURRENT:
             state = "recovering"
         else:
             state = "degraded" if problems else "tracking"
-        variance = trace(mode.estimate()[2]) + 3.0 * engine.present.unseen_variance
+        unseen = engine.intake.unseen_variance + engine.ahead_variance
+        stddev = math.sqrt(trace(mode.estimate()[2]) + 3.0 * unseen)
         restarts = totals.count(GYRO, events.RESTART) + totals.count(GYRO, events.UNSOUND)
-        return Health(state, math.sqrt(variance), restarts, sensors, problems)
+        return Health(state, stddev, restarts, sensors, problems, _heading(engine), mode.platform())
 
     def _rates(self, totals: _Totals) -> list[float]:
         now, marks = totals.now, self._marks
@@ -98,13 +107,25 @@ class HealthMonitor:
         return [max(new - old, 0) / (now - then) for new, old in zip(received, before, strict=True)]
 
 
+def _heading(engine: Engine) -> str:
+    mode, settings = engine.mode, engine.settings
+    reference = mode.yaw_reference(settings)
+    if reference == RELATIVE:
+        # A yaw that waits for a magnetometer has the σ of an unknown north.
+        counts = not settings.use_mag or engine.heading.variance < settings.heading_threshold**2
+        return "relative" if mode.found and counts else "unknown"
+    if not is_heading_known(engine):
+        return "unknown"
+    return "magnetic" if reference == MAGNETIC else "true"
+
+
 class _Totals:
-    """The present's tally and the inbox's as one."""
+    """The filter's tally and the intake's as one. Each counts ages from its own present."""
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
-        self.tally, self.arrivals = engine.present.context.tally, engine.arrivals
-        self.now = self.tally.now
+        self.tally, self.arrivals = engine.context.tally, engine.intake.tally
+        self.now = self.arrivals.now
 
     def count(self, sensor: int, event: int) -> int:
         slot = sensor * EVENT_COUNT + event
@@ -112,7 +133,7 @@ class _Totals:
 
     def age(self, sensor: int, event: int) -> float:
         slot = sensor * EVENT_COUNT + event
-        return max(self.now - max(self.tally.latest[slot], self.arrivals.latest[slot]), 0.0)
+        return max(min(each.now - each.latest[slot] for each in (self.tally, self.arrivals)), 0.0)
 
     def sensor(self, sensor: int, rate: float) -> SensorHealth:
         skipped = {
@@ -121,7 +142,7 @@ class _Totals:
             if kind.skipped_as
         }
         measured = read_vector(self.tally.measured, 3 * sensor)
-        sensor_from_world = transpose(matrix_of(self.engine.present.mode.estimate()[0]))
+        sensor_from_world = transpose(matrix_of(self.engine.mode.estimate()[0]))
         expected = apply(sensor_from_world, read_vector(self.tally.expected, 3 * sensor))
         return SensorHealth(
             received=self.count(sensor, events.RECEIVED),
@@ -133,6 +154,7 @@ class _Totals:
             innovation=self.tally.innovation[sensor],
             measured=None if measured == ZERO else unit(measured),
             expected=None if expected == ZERO else unit(expected),
+            status=_STATUSES[int(self.tally.status[sensor])],
         )
 
     def problems(self, memory: float) -> list[Problem]:
@@ -142,23 +164,30 @@ class _Totals:
                 if not (kind.message and self.count(sensor, event)):
                     continue
                 if self._is_problem(sensor, event, memory):
-                    text = describe(kind, row, self.tally.values[sensor * EVENT_COUNT + event])
+                    text = explain(self.tally, sensor, event, self.engine.settings)
                     found.append(Problem(f"{row.name}_{kind.key}", row.name, text))
         return found
 
     def _is_problem(self, sensor: int, event: int, memory: float) -> bool:
         if self.age(sensor, event) > memory:
             return False
+        if event == events.REJECTED and self._is_diagnosed(sensor, memory):
+            return False
         if event in (events.INVALID, events.LATE, events.NO_REFERENCE, events.REJECTED):
             # Some drivers pad with NaN, and any stream has strays: only a loss of all is news.
-            used_at = max(self.tally.latest[sensor * EVENT_COUNT + events.ACCEPTED], 0.0)
             if sensor == GYRO:  # without it no time passes
-                return self.engine.present.context.gyro.skipped_in_a_row > LONGEST_SKIP
+                return self.engine.intake.gyro.skipped_in_a_row > LONGEST_SKIP
+            unused_for = min(self.age(sensor, events.ACCEPTED), self.tally.now)
             share = self.count(sensor, event) / max(self.count(sensor, events.RECEIVED), 1)
-            return self.now - self.age(sensor, event) - used_at > 1.0 or (
-                share > 0.75 and self.now > 1.0
-            )
+            return unused_for - self.age(sensor, event) > 1.0 or (share > 0.75 and self.now > 1.0)
         return True
+
+    def _is_diagnosed(self, sensor: int, memory: float) -> bool:
+        """Whether the test of its integrity has more to say than that it is rejected."""
+        return self.tally.status[sensor] == EXCLUDED or any(
+            self.count(sensor, event) and self.age(sensor, event) <= memory
+            for event in (events.CONTRADICTS, *events.DIAGNOSES)
+        )
 
     def silences(self, sensors: dict[str, SensorHealth]) -> list[Problem]:
         silent = {
@@ -166,7 +195,7 @@ class _Totals:
             for sensor, row in enumerate(SENSORS)
             if not row.standing and min(sensors[row.name].age, self.now) > self._patience(sensor)
         }
-        effects = self.engine.present.mode.silences(self.engine.settings, silent)
+        effects = self.engine.mode.silences(self.engine.settings, silent)
         problems = []
         for sensor in sorted(silent):
             name, heard = SENSORS[sensor].name, self.count(sensor, events.RECEIVED)

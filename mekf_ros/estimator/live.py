@@ -10,15 +10,40 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mekf_ros.errors import InputError
+from mekf_ros.estimator.arguments import time_offset
 from mekf_ros.estimator.engine import Engine, new_engine
 from mekf_ros.estimator.health import Health, HealthMonitor
-from mekf_ros.estimator.observations import keep_standing
-from mekf_ros.estimator.output import learnt_calibration, raw_orientation, report, whole_iron
+from mekf_ros.estimator.horizon import Horizon
+from mekf_ros.estimator.intake import ImuStep, take_imu
+from mekf_ros.estimator.observations import PADDING, keep_standing
+from mekf_ros.estimator.output import (
+    has_north,
+    is_heading_known,
+    learnt_calibration,
+    raw_orientation,
+    report,
+    whole_iron,
+)
 from mekf_ros.estimator.references import DerivedReferences
-from mekf_ros.estimator.rewinding import Rewinder
+from mekf_ros.estimator.relative import (
+    output_attitude,
+    relative_covariance,
+    relative_orientation,
+    resume_from,
+    yaw_cancelling,
+)
 from mekf_ros.files.outputs import PathLike
-from mekf_ros.filter.algebra import ZERO, ZERO_MATRIX, Matrix, Vector, scale
-from mekf_ros.filter.rotations import Quaternion
+from mekf_ros.filter.algebra import (
+    ZERO,
+    ZERO_MATRIX,
+    Matrix,
+    Vector,
+    congruence,
+    scale,
+    subtract,
+    symmetric_part,
+)
+from mekf_ros.filter.rotations import IDENTITY, Quaternion, conjugate, matrix_of, multiply, rotate
 from mekf_ros.modes.table import new_mode
 from mekf_ros.parameters.calibration import save_calibration, with_calibration
 from mekf_ros.parameters.declaration import PARAMETERS
@@ -38,6 +63,7 @@ from mekf_ros.sensors.table import (
 )
 
 _IN_WORDS = {3: "three", 4: "four", 9: "nine"}
+_ACCEL_NOISE = 0.002**2  # (m/s²)²/Hz: 200 µg/√Hz, as of a common MEMS accelerometer
 
 
 class Estimate(NamedTuple):
@@ -46,22 +72,39 @@ class Estimate(NamedTuple):
     covariance: Matrix  # rad², about the world axes, row-major
 
 
+class CorrectedImu(NamedTuple):
+    """An IMU sample in SI units and its own axes, less the given and learnt errors."""
+
+    rate: Vector  # NaN if the sample had none that was usable
+    force: Vector  # the same
+    rate_variance: float  # for each axis: the noise of one sample, and what is left of the bias
+    force_variance: float
+    gravity: Vector  # its share of `force`
+    force_scale: float  # from the accelerometer's unit to m/s²
+
+
 class Estimator:
     """Attitude and gyro bias from stamped samples, in whatever order they arrive.
 
-    `config` is a preset (`robot`, `spacecraft`, `car`) or a parameter file, and keywords
-    override it. Bad samples are skipped and counted, never raised: see `health`.
+    `config` is a preset (`robot`, `spacecraft`, `cubesat`, `car`) or a parameter file, and
+    keywords override it. Bad samples are skipped and counted, never raised: see `health`.
 
-    An observation that arrives late takes the filter back to its stamp, and the IMU samples
-    since then are run again before the next estimate.
+    An observation takes effect at its own stamp. While some arrive late the filter runs that far
+    behind, and the gyro carries its estimate to the present.
     """
 
     def __init__(self, config: Config = "robot", **parameters: Any) -> None:
         self._settings = with_calibration(load_settings(config, parameters))
-        self._engine = self._new_engine()
+        self._offsets = [time_offset(self._settings, sensor) for sensor in SENSORS]
         self._derived = DerivedReferences(self._settings)
+        self._start(new_engine(self._settings, new_mode(self._settings)))
+
+    def _start(self, engine: Engine) -> None:
+        self._engine = engine
         self._monitor = HealthMonitor(self._derived.problems)
-        self._rewinder = Rewinder(self._engine)
+        self._horizon = Horizon(self._engine)
+        self._step = ImuStep()  # the latest
+        self._tare: Quaternion | None = None  # of an output that has no north
 
     @property
     def settings(self) -> Settings:
@@ -71,11 +114,29 @@ class Estimator:
         self, t: float, gyro: Sequence[float], accel: Sequence[float] | None = None
     ) -> Estimate:
         """Take the mean rate over the interval that ends at `t`, and give the estimate at `t`."""
-        force = ZERO if accel is None else _numbers("accel", accel, 3)
-        self._rewinder.take_imu(
-            (float(t), _numbers("gyro", gyro, 3), True, force, accel is not None)
-        )
-        return Estimate(*report(self._engine))
+        engine, has_accel = self._engine, accel is not None
+        try:  # as `_numbers` does, in a third of the time
+            x, y, z = gyro
+            u, v, w = ZERO if accel is None else accel
+            rate, force = (float(x), float(y), float(z)), (float(u), float(v), float(w))
+        except (TypeError, ValueError, OverflowError):
+            rate, force = _numbers("gyro", gyro, 3), _numbers("accel", accel, 3)
+        step = self._step = ImuStep()
+        if take_imu(
+            engine.intake,
+            engine.settings,
+            engine.mode,
+            step,
+            float(t),
+            rate,
+            True,
+            force,
+            has_accel,
+        ):
+            self._horizon.take_step(step)
+        if self._tare is None:
+            return tuple.__new__(Estimate, report(engine))
+        return self._tared(Estimate(*report(engine)), self._tare)
 
     def add_mag(self, t: float, vector: Sequence[float]) -> None:
         """The magnetic field in the magnetometer's frame, in any unit."""
@@ -102,13 +163,16 @@ class Estimator:
     def add_body_velocity(
         self, t: float, values: Sequence[float], covariance: Sequence[float] | None = None
     ) -> None:
-        """Wheels or a Doppler log: m/s in the vehicle's axes. `covariance` is 3x3, row by row."""
+        """Wheels or a Doppler log: m/s in the vehicle's axes, and perhaps its yaw rate in rad/s.
+
+        `covariance` is the velocity's: 3x3, row by row.
+        """
         self._observe(BODY_VELOCITY, t, values, covariance)
 
     def add_world_velocity(
         self, t: float, values: Sequence[float], covariance: Sequence[float] | None = None
     ) -> None:
-        """GNSS: m/s east, north and up, whatever `world_frame` is."""
+        """GNSS: m/s in the axes of `world_velocity_frame`, whatever `world_frame` is."""
         self._observe(WORLD_VELOCITY, t, values, covariance)
 
     def add_fix(
@@ -121,14 +185,74 @@ class Estimator:
         """The filter's state, each sensor's counts, and the current problems."""
         return self._monitor.read(self._engine)
 
+    @property
+    def heading_known(self) -> bool:
+        """Whether the yaw counts from north, with a σ that has stayed under `heading_threshold`."""
+        return is_heading_known(self._engine)
+
+    def relative(self) -> tuple[Quaternion, Matrix]:
+        """An orientation whose yaw starts at 0 and never steps, and its covariance.
+
+        It has the estimate's tilt. Its yaw follows the gyro, and has the variance of that drift.
+        """
+        engine = self._engine
+        orientation, _, covariance = report(engine)
+        unseen = engine.intake.unseen_variance + engine.ahead_variance
+        return relative_orientation(engine.relative, orientation), relative_covariance(
+            engine.relative, engine.settings, engine.context.tally.now, covariance, unseen
+        )
+
+    def tare(self, sensor_from_body: Sequence[float] = IDENTITY) -> None:
+        """Make the present yaw 0 in `relative`, and in the estimate too while it has no north.
+
+        The yaw is the IMU's, or that of a body on which it is mounted so. The filter is untouched.
+        """
+        engine, frame = self._engine, self._engine.relative
+        body = multiply(report(engine)[0], _numbers("sensor_from_body", sensor_from_body, 4))
+        if not 0.5 < math.hypot(*body) < 2.0:
+            raise InputError("sensor_from_body must be a unit quaternion")
+        turn = yaw_cancelling(multiply(frame.from_output, body))
+        frame.from_output = multiply(turn, frame.from_output)
+        frame.walk_variance = frame.bias_drift = frame.turn = 0.0
+        if engine.mode.found and not has_north(engine):
+            self._tare = yaw_cancelling(body)
+
+    def _tared(self, estimate: Estimate, turn: Quaternion) -> Estimate:
+        if has_north(self._engine):
+            self._tare = None
+            return estimate
+        covariance = symmetric_part(congruence(matrix_of(turn), estimate.covariance))
+        return Estimate(multiply(turn, estimate.orientation), estimate.bias, covariance)
+
+    def corrected_imu(self) -> CorrectedImu:
+        """The latest sample."""
+        engine, step = self._engine, self._step
+        mode, settings, frame = engine.mode, engine.settings, engine.relative
+        period = engine.intake.clock.period or 1.0
+        return CorrectedImu(
+            mode.true_rate(step.reading),
+            subtract(step.force, mode.accel_bias()),
+            max(frame.angle_noise, settings.angle_noise) / period + frame.bias_stddev**2,
+            _ACCEL_NOISE / period + settings.accel_bias_variance,
+            self._resting_force(),
+            force_scale(engine.intake.accel, settings),
+        )
+
     def reset(self) -> None:
         """Start afresh. The references stay, since they may not be sent again."""
-        self._rewinder.replay()
-        old, self._engine = self._engine, self._new_engine()
-        keep_standing(old, self._engine)
-        self._engine.orientation = old.orientation
-        self._monitor = HealthMonitor(self._derived.problems)
-        self._rewinder = Rewinder(self._engine)
+        self._horizon.catch_up()
+        old, last = self._engine, self._relative_at_horizon()
+        engine = new_engine(self._settings, new_mode(self._settings))
+        keep_standing(old, engine)
+        engine.orientation, engine.relative = old.orientation, old.relative
+        engine.relative.time, engine.relative.gyro_angle = 0.0, ZERO
+        resume_from(engine.relative, engine.mode, engine.settings, last)
+        self._start(engine)
+
+    def _relative_at_horizon(self) -> Quaternion:
+        engine = self._engine
+        output = output_attitude(engine.mode, engine.settings, engine.mode.belief.attitude)
+        return multiply(engine.relative.from_output, output)
 
     def configure(self, **parameters: Any) -> None:
         """Change parameters while running: all of them, or with an InputError none."""
@@ -137,17 +261,23 @@ class Estimator:
             changed = getattr(settings, name) != getattr(self._settings, name)
             if changed and not PARAMETERS[name].live:
                 raise InputError(f"{name} cannot change while the filter runs")
-        self._settings, self._engine.settings = settings, NumericSettings(settings)
+        engine, last = self._engine, self._relative_at_horizon()
+        self._settings, engine.settings = settings, NumericSettings(settings)
+        resume_from(engine.relative, engine.mode, engine.settings, last)
 
     def resting_accel(self) -> Vector:
         """What the accelerometer would read at rest, in its own unit."""
-        settings, present = self._engine.settings, self._engine.present
-        size = settings.gravity / force_scale(present.context.accel, settings)
-        return scale(present.mode.resting_up(settings), size)
+        engine = self._engine
+        return scale(self._resting_force(), 1.0 / force_scale(engine.intake.accel, engine.settings))
+
+    def _resting_force(self) -> Vector:
+        engine = self._engine
+        force = scale(engine.mode.resting_up(engine.settings), engine.settings.gravity)
+        return force if engine.ahead == IDENTITY else rotate(conjugate(engine.ahead), force)
 
     def mag_bias(self) -> Vector:
         """The whole hard iron, given and learnt, in the magnetometer's own axes and unit."""
-        return whole_iron(self._engine.settings, self._engine.present.mode.learnt_iron())
+        return whole_iron(self._engine.settings, self._engine.mode.learnt_iron())
 
     def calibration(self) -> dict[str, Any]:
         """What has been learnt of the sensors, as the parameters that start a later run from it."""
@@ -162,9 +292,6 @@ class Estimator:
         """The orientation that the latest vectors show by themselves."""
         return raw_orientation(self._engine)
 
-    def _new_engine(self) -> Engine:
-        return new_engine(self._settings, new_mode(self._settings))
-
     def _observe(
         self,
         sensor: int,
@@ -172,22 +299,26 @@ class Estimator:
         reading: Sequence[float],
         covariance: Sequence[float] | None = None,
     ) -> None:
-        row, stamp = SENSORS[sensor], float(t)
-        values: Any = (*_numbers(row.name, reading, row.width), 0.0)[:4]
+        row, stamp = SENSORS[sensor], float(t) + self._offsets[sensor]
+        values = _numbers(row.name, reading, row.width, len(row.optional))
+        if len(values) == 3:
+            values += (PADDING[sensor],)
         stated = ZERO_MATRIX if covariance is None else _numbers("covariance", covariance, 9)
         if sensor in self._derived.sources:
             arrays = np.array([stamp]), np.array([values[:3]])
             for reference, rows in self._derived.derive(sensor, *arrays):
                 if not math.isnan(rows[0, 0]):
-                    self._rewinder.hand_in(reference, stamp, tuple(rows[0].tolist()), ZERO_MATRIX)
-        self._rewinder.hand_in(sensor, stamp, values, stated)
+                    derived = tuple(rows[0].tolist())
+                    self._horizon.take_reading(reference, stamp, derived, ZERO_MATRIX)
+        self._horizon.take_reading(sensor, stamp, values, stated)
 
 
-def _numbers(name: str, values: Sequence[float], count: int) -> Any:
+def _numbers(name: str, values: Any, count: int, optional: int = 0) -> Any:
     try:
         numbers = tuple(map(float, values.tolist() if hasattr(values, "tolist") else values))
-        if len(numbers) != count:
+        if not count <= len(numbers) <= count + optional:
             raise ValueError(f"it has {len(numbers)}")
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} must be {_IN_WORDS[count]} numbers: {error}") from error
+        wanted = " or ".join(_IN_WORDS[each] for each in range(count, count + optional + 1))
+        raise InputError(f"{name} must be {wanted} numbers: {error}") from error
     return numbers

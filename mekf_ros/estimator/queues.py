@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mekf_ros.estimator.inbox import CAPACITY
+from mekf_ros.estimator.observations import PADDING
 from mekf_ros.estimator.row_loop import ROW, STAMP, STATED, VALUES, WIDEST
 from mekf_ros.estimator.samples import Stream
 from mekf_ros.jit.kernels import Array
@@ -24,6 +25,7 @@ class Queues:
         schedule(np.require(stream.t, float, ["C", "A", "W", "E"]), rows)
         new = np.zeros((len(rows), STATED if stream.covariance is None else WIDEST))
         new[:, ROW], new[:, STAMP] = self._taken + rows, stream.t
+        new[:, VALUES + 3] = PADDING[sensor]
         new[:, VALUES : VALUES + stream.vectors.shape[1]] = stream.vectors
         if stream.covariance is not None:
             new[:, STATED:] = stream.covariance
@@ -41,7 +43,7 @@ class Queues:
             queues.append((sensor, start, start + due))
             start += due
             self._by_sensor[sensor] = queue[due:]
-        readings = _stack(parts).copy()
+        readings = _stack(parts)
         readings[:, ROW] -= self._taken
         self._taken += count
         return readings, np.array(queues, np.int64).reshape(-1, 3)

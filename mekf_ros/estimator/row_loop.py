@@ -2,34 +2,39 @@
 
 import math
 
-from mekf_ros.estimator.clock import LONGEST_REWIND, SAME_STAMP
+from mekf_ros.estimator.clock import LONGEST_REPLAY, SAME_STAMP
 from mekf_ros.estimator.engine import Engine
+from mekf_ros.estimator.intake import ABSENT, ImuStep, take_imu
 from mekf_ros.estimator.observations import receive
-from mekf_ros.estimator.output import report, whole_iron
-from mekf_ros.estimator.samples import Array
+from mekf_ros.estimator.output import has_north, is_heading_known, report, resting_force, whole_iron
+from mekf_ros.estimator.relative import relative_orientation
 from mekf_ros.estimator.soundness import process_soundly
-from mekf_ros.filter.algebra import ZERO_MATRIX, Vector
-from mekf_ros.jit.kernels import kernel
+from mekf_ros.filter.algebra import ZERO_MATRIX, Matrix, Vector, subtract
+from mekf_ros.filter.rotations import Quaternion, rotate
+from mekf_ros.jit.kernels import Array, kernel
+from mekf_ros.sensors.events import EVENT_COUNT, LOOP, RESTART, UNSOUND
+from mekf_ros.sensors.table import GYRO
+from mekf_ros.sensors.tally import EXCLUDED, Tally
 
 # A reading is a row of: the IMU row that it goes in before, its stamp, four values, and
 # perhaps the nine of a covariance.
 ROW, STAMP, VALUES, STATED, WIDEST = 0, 1, 2, 6, 15
 # A step is a row of: the seconds of data so far, the integral of the rate, the output's world
-# from the filter's, and the variances of a turn unseen and of all gaps so far.
-ELAPSED, ANGLE, FRAME, UNSEEN, BRIDGED, STEP_WIDTH = 0, 1, 4, 8, 9, 10
+# from the filter's, the variances of a turn unseen and of all gaps so far, and 1 if there is north.
+ELAPSED, ANGLE, FRAME, UNSEEN, BRIDGED, NORTH, STEP_WIDTH = 0, 1, 4, 8, 9, 10, 11
 
 
 @kernel
 def schedule(imu_stamps: Array, stamps: Array, rows: Array, max_delay: float) -> None:
     """Move each late observation back in `rows`, to before the IMU row that covers its stamp.
 
-    That gives what the live estimator gets by rewinding.
+    That gives what the live estimator has at its fusion horizon.
     """
     for i in range(len(stamps)):
         arrival, stamp = int(rows[i]), float(stamps[i]) - SAME_STAMP
         following = float(imu_stamps[arrival]) if arrival < len(imu_stamps) else math.inf
         strays = 0  # one wild stamp on the way is stepped over
-        for row in range(arrival - 1, max(arrival - LONGEST_REWIND, -1), -1):
+        for row in range(arrival - 1, max(arrival - LONGEST_REPLAY, -1), -1):
             imu_stamp = float(imu_stamps[row])
             if -1.0 < imu_stamp - stamp < 0.0:
                 break
@@ -49,14 +54,50 @@ def vector_at(values: Array, row: int, first: int) -> Vector:
 
 
 @kernel
+def quaternion_at(values: Array, row: int, first: int) -> Quaternion:
+    x, y, z = vector_at(values, row, first)
+    return (x, y, z, float(values[row, first + 3]))
+
+
+@kernel
+def matrix_at(values: Array, row: int, first: int) -> Matrix:
+    top, middle = vector_at(values, row, first), vector_at(values, row, first + 3)
+    return top + middle + vector_at(values, row, first + 6)
+
+
+@kernel
+def put_row(target: Array, row: int, values: tuple[float, ...]) -> None:
+    for i in range(len(values)):
+        target[row, i] = values[i]
+
+
+@kernel
 def _is_sample(vector: Vector) -> bool:
     x, y, z = vector
     return x == x or y == y or z == z
 
 
 @kernel
+def _restarts(tally: Tally) -> float:
+    counts, gyro = tally.counts, GYRO * EVENT_COUNT
+    return counts[gyro + RESTART] + counts[gyro + UNSOUND] + counts[gyro + LOOP]
+
+
+@kernel
+def _marks(engine: Engine, restarts_before: float) -> int:
+    """See `Estimates.marks`."""
+    tally, inbox = engine.context.tally, engine.inbox
+    marks = 1 << GYRO if _restarts(tally) > restarts_before else 0
+    for place in range(inbox.heard_count):
+        if tally.status[int(inbox.heard[place])] == EXCLUDED:
+            marks |= 1 << int(inbox.heard[place])
+    return marks
+
+
+@kernel
 def run(
     engine: Engine,
+    step: ImuStep,
     stamps: Array,
     gyro: Array,
     accel: Array,
@@ -67,44 +108,42 @@ def run(
 ) -> None:
     """Filter every row. `accel` may be empty, and so may `steps`, which the smoother needs.
 
-    Each row of `queues` is a sensor, and the start and end of its `readings`.
+    Each row of `queues` is a sensor, and the start and end of its `readings`. `outputs` are the
+    arrays of `Estimates`, and `step` is room to work in.
     """
-    orientations, biases, covariances, irons = outputs
-    cursors = queues[:, 1].copy()
+    orientations, biases, covariances, irons, relatives, known, accelerations, marks = outputs
+    settings, intake, tally = engine.settings, engine.intake, engine.context.tally
+    cursors, at_rest = queues[:, 1].copy(), resting_force(settings)
     for row in range(len(stamps)):
         for queue in range(len(queues)):
             at = int(cursors[queue])
             while at < queues[queue, 2] and readings[at, ROW] <= row:
-                x, y, z = vector = vector_at(readings, at, VALUES)
-                covariance = ZERO_MATRIX
-                if readings.shape[1] > STATED:
-                    covariance = (
-                        vector_at(readings, at, STATED)
-                        + vector_at(readings, at, STATED + 3)
-                        + vector_at(readings, at, STATED + 6)
-                    )
-                if _is_sample(vector):
-                    stamp, w = float(readings[at, STAMP]), float(readings[at, VALUES + 3])
-                    receive(engine, int(queues[queue, 0]), stamp, (x, y, z, w), covariance)
+                values = quaternion_at(readings, at, VALUES)
+                if _is_sample((values[0], values[1], values[2])):
+                    stated = ZERO_MATRIX
+                    if readings.shape[1] > STATED:
+                        stated = matrix_at(readings, at, STATED)
+                    sensor, stamp = int(queues[queue, 0]), float(readings[at, STAMP])
+                    receive(engine, sensor, stamp, values, stated)
                 at += 1
             cursors[queue] = at
-        rate = vector_at(gyro, row, 0)
-        force = vector_at(accel, row, 0) if len(accel) else (math.nan, math.nan, math.nan)
-        stamp = float(stamps[row])
-        process_soundly(engine, stamp, rate, _is_sample(rate), force, _is_sample(force))
+        stamp, rate, restarts = float(stamps[row]), vector_at(gyro, row, 0), _restarts(tally)
+        force = vector_at(accel, row, 0) if len(accel) else ABSENT
+        has_rate, has_force = _is_sample(rate), _is_sample(force)
+        if take_imu(intake, settings, engine.mode, step, stamp, rate, has_rate, force, has_force):
+            process_soundly(engine, step)
+
         orientation, bias, covariance = report(engine)
-        iron = whole_iron(engine.settings, engine.present.mode.learnt_iron())
-        for i in range(4):
-            orientations[row, i] = orientation[i]
-        for i in range(3):
-            biases[row, i], irons[row, i] = bias[i], iron[i]
-        for i in range(9):
-            covariances[row, i] = covariance[i]
+        put_row(orientations, row, orientation)
+        put_row(biases, row, bias)
+        put_row(covariances, row, covariance)
+        put_row(irons, row, whole_iron(settings, engine.mode.learnt_iron()))
+        put_row(relatives, row, relative_orientation(engine.relative, orientation))
+        force = rotate(orientation, subtract(step.force, engine.mode.accel_bias()))
+        put_row(accelerations, row, subtract(force, at_rest))
+        known[row], marks[row] = is_heading_known(engine), _marks(engine, restarts)
         if len(steps):
-            present = engine.present
-            frame = present.mode.output_from_filter(engine.settings)
-            step = (present.context.tally.now,) + present.context.gyro.angle + frame  # noqa: RUF005
-            for i in range(UNSEEN):
-                steps[row, i] = step[i]
-            steps[row, UNSEEN] = present.unseen_variance
-            steps[row, BRIDGED] = present.bridged_variance
+            frame = engine.mode.output_from_filter(settings)
+            put_row(steps, row, (tally.now,) + engine.context.gyro.angle + frame)  # noqa: RUF005
+            steps[row, UNSEEN], steps[row, NORTH] = intake.unseen_variance, has_north(engine)
+            steps[row, BRIDGED] = engine.bridged_variance

@@ -1,7 +1,8 @@
 """The last resort: a state that has gone bad is discarded, and never reported."""
 
-from mekf_ros.estimator.engine import Engine, renew_mode
-from mekf_ros.estimator.timeline import process_imu
+from mekf_ros.estimator.engine import Engine
+from mekf_ros.estimator.intake import ImuStep
+from mekf_ros.estimator.timeline import process_step, renew_mode
 from mekf_ros.filter.algebra import (
     EYE,
     Matrix,
@@ -23,28 +24,25 @@ _LARGEST_VARIANCE = 1e12  # rad²
 _ROUNDING = 1e-13  # of a covariance's trace: a smaller eigenvalue may come out negative
 
 
-@compiled_as(process_imu)
-def process_soundly(
-    engine: Engine, stamp: float, gyro: Vector, has_gyro: bool, accel: Vector, has_accel: bool
-) -> bool:
-    """`process_imu`. Where compiled code would go on with NaN, plain Python raises."""
+@compiled_as(process_step)
+def process_soundly(engine: Engine, step: ImuStep) -> None:
+    """`process_step`. Where compiled code would go on with NaN, plain Python raises."""
     try:
-        return process_imu(engine, stamp, gyro, has_gyro, accel, has_accel)
+        process_step(engine, step)
     except (ArithmeticError, ValueError):
         start_afresh(engine)
-        return True
 
 
 @kernel
 def start_afresh(engine: Engine) -> None:
     renew_mode(engine)
-    note(engine.present.context.tally, GYRO, UNSOUND)
+    note(engine.context.tally, GYRO, UNSOUND)
 
 
 @kernel
 def sound_estimate(engine: Engine) -> tuple[Quaternion, Vector, Matrix]:
     """The mode's estimate, after a fresh start if it was not one that can be."""
-    attitude, bias, covariance = engine.present.mode.estimate()
+    attitude, bias, covariance = engine.mode.estimate()
     x, y, z, w = attitude
     if 0.999999 < x * x + y * y + z * z + w * w < 1.000001:
         if covariance == engine.sound_covariance and bias == engine.sound_bias:
@@ -62,7 +60,7 @@ def sound_estimate(engine: Engine) -> tuple[Quaternion, Vector, Matrix]:
             if is_positive(covariance):
                 return attitude, bias, covariance
     start_afresh(engine)
-    return engine.present.mode.estimate()
+    return engine.mode.estimate()
 
 
 @kernel

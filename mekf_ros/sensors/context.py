@@ -19,15 +19,15 @@ class Reading(Struct):
     sensor: int = 0
     stamp: float = 0.0
     vector: Vector = ZERO
-    scalar: float = 0.0  # a quaternion's w
-    covariance: Matrix = ZERO_MATRIX  # zero unless its message states one
+    scalar: float = 0.0  # a quaternion's w; the wheels' yaw rate, NaN if they give none
+    covariance: Matrix = ZERO_MATRIX  # as stated; zero for an axis that is not
 
 
 @dataclass(slots=True)
 class Context(Struct):
     tally: Tally = part(Tally)
     gyro: GyroIntake = part(GyroIntake)
-    points: PointSamples = part(PointSamples)  # for `gyro_sampling: instant`
+    points: PointSamples = part(PointSamples)  # its `rate` is the gyro's latest reading
     accel: AccelIntake = part(AccelIntake)
     reading: Reading = part(Reading)
     references: References = part(References)

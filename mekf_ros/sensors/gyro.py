@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import ZERO, Vector, dot
+from mekf_ros.filter.algebra import ZERO, Vector
 from mekf_ros.jit.kernels import Struct, kernel
 from mekf_ros.sensors.events import INVALID, RECEIVED, WRONG_UNIT
 from mekf_ros.sensors.table import GYRO
 from mekf_ros.sensors.tally import Tally, note
 
-_LARGEST_RATE = 70.0  # rad/s: 4000°/s, the widest range of MEMS gyros
+LARGEST_RATE = 70.0  # rad/s: 4000°/s, the widest range of MEMS gyros
 LONGEST_SKIP = 10  # unusable readings in a row; more are a fault, not strays
 
 
@@ -22,9 +22,10 @@ class GyroIntake(Struct):
 @kernel
 def check_rate(intake: GyroIntake, tally: Tally, rate: Vector) -> bool:
     """Count a reading, and say whether it is usable."""
-    square = dot(rate, rate)
+    x, y, z = rate
+    square = x * x + y * y + z * z
     note(tally, GYRO, RECEIVED)
-    if square < _LARGEST_RATE * _LARGEST_RATE:
+    if square < LARGEST_RATE * LARGEST_RATE:
         intake.skipped_in_a_row = 0
         return True
     note(tally, GYRO, INVALID)

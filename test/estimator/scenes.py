@@ -12,7 +12,7 @@ from mekf_ros.simulation.car import simulate_car
 G = 9.80665
 FIELD = np.array([0.0, 20e-6, -44e-6])
 SUN = np.array([0.8, 0.36, 0.48])
-PRESETS = ("robot", "spacecraft", "car")
+PRESETS = ("robot", "spacecraft", "cubesat", "car")
 VECTORS = ("sun_reference", "mag_reference", "sun", "mag")
 
 
@@ -108,6 +108,19 @@ def spacecraft(duration=60.0, start=(2.0, -0.7, 1.0), seed=0, every=5):
     return Scene("spacecraft", t, rates + 5e-5, truth, None, vectors)
 
 
+def cubesat(duration=60.0, start=(2.0, -0.7, 1.0), seed=0, every=5):
+    """A tumble, with a MEMS gyro that gives the rate at each stamp."""
+    random = np.random.default_rng(seed)
+    scene = spacecraft(duration, start, seed, every)
+    scene.config, t = "cubesat", scene.t
+    scene.truth = integrate(t, 0.3 * turning(0.3 * (t - 0.05)), Rotation.from_euler("xyz", start))
+    scene.gyro = 0.3 * turning(0.3 * t) + 0.005 + random.normal(0, 5e-4, scene.gyro.shape)
+    for name in ("sun", "mag"):
+        seen = scene.truth.inv().apply(scene.vectors[f"{name}_reference"])
+        scene.vectors[name] = seen + random.normal(0, 0.005, seen.shape)
+    return scene
+
+
 def car(duration=60.0, seed=0):
     samples = simulate_car(seed=seed, duration=duration)
     truth = Rotation.from_quat(samples.truth.vectors)
@@ -115,7 +128,8 @@ def car(duration=60.0, seed=0):
 
 
 def scene_for(preset, **options):
-    return {"robot": robot, "spacecraft": spacecraft, "car": car}[preset](**options)
+    makers = {"robot": robot, "spacecraft": spacecraft, "cubesat": cubesat, "car": car}
+    return makers[preset](**options)
 
 
 def apart(first, second):

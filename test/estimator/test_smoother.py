@@ -7,10 +7,10 @@ from scenes import PRESETS, apart, assert_sound
 from scipy.spatial.transform import Rotation
 
 from mekf_ros import estimate
-from mekf_ros.estimator import smoother
 from mekf_ros.estimator.queues import Queues
 from mekf_ros.estimator.row_loop import ROW, STAMP
 from mekf_ros.estimator.samples import Stream
+from mekf_ros.estimator.smoother import passes, taping
 from mekf_ros.filter.error_measures import nees, rms
 from mekf_ros.parameters.settings import load_settings
 from mekf_ros.sensors.table import MAG
@@ -39,7 +39,7 @@ def test_the_covariance_is_honest_through_an_eclipse():
     case, scores = CASES["large"], []
     for seed in range(30):
         samples = simulate_spacecraft(case, seed, None, True)
-        result = smoother.Smoother(load_settings("spacecraft", case.parameters())).finish(samples)
+        result = passes.Smoother(load_settings("spacecraft", case.parameters())).finish(samples)
         scores.append(nees(result.orientation, samples.truth.vectors, result.covariance).mean())
     assert 2.0 < np.mean(scores) < 4.0
 
@@ -106,8 +106,8 @@ def test_a_missed_turn_does_not_spoil_what_came_before():
 def test_stretches_and_a_full_tape_change_nothing(preset, monkeypatch):
     scene = scenes.scene_for(preset, duration=12.0)
     whole = scene.offline(smooth=True)
-    monkeypatch.setattr(smoother, "_STRETCH", 47)
-    monkeypatch.setattr("mekf_ros.estimator.taping._FIRST_ROOM", 2000)
+    monkeypatch.setattr(passes, "_STRETCH", 47)
+    monkeypatch.setattr(taping, "_FIRST_ROOM", 2000)
     pieces = scene.offline(smooth=True)
     np.testing.assert_allclose(pieces.orientation, whole.orientation, atol=1e-8)
     np.testing.assert_allclose(pieces.covariance, whole.covariance, rtol=1e-5, atol=1e-10)
@@ -144,7 +144,7 @@ def test_with_nothing_to_go_on_it_is_the_filter(preset, rows):
 
 
 def test_too_long_a_recording_is_refused(monkeypatch):
-    monkeypatch.setattr(smoother, "MOST_ROWS", 100)
+    monkeypatch.setattr(passes, "MOST_ROWS", 100)
     with pytest.raises(ValueError, match=r"at most 100 IMU samples.*in parts"):
         scenes.robot(3.0).offline(smooth=True)
 

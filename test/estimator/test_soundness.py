@@ -37,7 +37,7 @@ def test_a_bad_state_starts_afresh_and_says_so(preset, how, backend, caplog):
     scene = scenes.scene_for(preset, duration=8.0)
     half, batch = len(scene.t) // 2 + 2, Batch(load_settings(preset))
     batch.finish(stretch(scene, slice(half)))
-    for each in batch._engine.present.mode.walk():
+    for each in batch._engine.mode.walk():
         if isinstance(each, Belief):
             spoil(each, how)
     result = batch.finish(stretch(scene, slice(half, None)))

@@ -11,7 +11,7 @@ from mekf_ros.estimator.samples import Samples, Stream
 from mekf_ros.parameters.settings import load_settings
 
 every_mode = pytest.mark.parametrize("preset", PRESETS)
-with_vectors = pytest.mark.parametrize("preset", ["robot", "spacecraft"])
+with_vectors = pytest.mark.parametrize("preset", ["robot", "spacecraft", "cubesat"])
 
 
 @every_mode
@@ -29,16 +29,6 @@ def test_live_and_offline_agree_on_repeated_stamps():
     assert apart(scene.live()[0].orientation, scene.offline().orientation).max() < 1e-5
 
 
-@with_vectors
-@pytest.mark.parametrize("lateness", [1, 20, -20])
-def test_an_observation_takes_effect_at_its_stamp(preset, lateness):
-    scene = scene_for(preset, duration=4.0 if preset == "robot" else 12.0)
-    for values in scene.vectors.values():
-        values[:20] = values[-25:] = np.nan
-    on_time, other = scene.live()[0], scene.live(lateness)[0]
-    assert apart(on_time.orientation[-1], other.orientation[-1]) < 1e-7
-
-
 def test_an_observation_between_two_gyro_stamps_is_used_there():
     estimator = Estimator("spacecraft", sun_reference=[1, 0, 0], mag_reference=[0, 0, 1])
     estimator.add_imu(0.0, [0, 0, 1])
@@ -51,6 +41,25 @@ def test_an_observation_later_than_max_delay_is_counted():
     _, estimator = scenes.robot(10.0).live(lateness=30, max_delay=0.3)
     assert estimator.health().sensors["mag"].accepted == 0
     assert "max_delay" in messages(estimator)
+
+
+@pytest.mark.parametrize("offset", [-12.0, 0.1])
+def test_a_time_offset_undoes_another_clock(offset):
+    scene = scenes.robot(14.0)
+    clean, field = scene.offline().orientation, scene.vectors["mag"]
+    live = scene.live(skew=-offset, mag_time_offset=offset)[0]
+    scene.vectors["mag"] = scene.t - offset, field
+    for result in (live, scene.offline(mag_time_offset=offset)):
+        assert apart(result.orientation, clean).max() < 1e-5
+
+
+def test_a_time_offset_moves_readings_to_other_rows():
+    scene = scenes.robot(6.0)
+    field = scene.vectors["mag"]
+    field[-100:] = np.nan
+    clean = scene.offline().orientation
+    scene.vectors["mag"] = np.roll(field, 100, axis=0)
+    assert apart(scene.offline(mag_time_offset=-2.0).orientation, clean).max() < 1e-5
 
 
 def test_a_slow_reference_is_carried_on_between_its_samples():

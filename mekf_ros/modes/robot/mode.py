@@ -21,8 +21,8 @@ from mekf_ros.filter.belief import UNKNOWN, Belief, add_noise, block, reset_cova
 from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.rotations import Quaternion, conjugate, rotate
 from mekf_ros.filter.states import ATTITUDE, YAW
-from mekf_ros.jit.kernels import compiled_as, kernel, part
-from mekf_ros.modes.mode import Mode
+from mekf_ros.jit.kernels import kernel, part
+from mekf_ros.modes.mode import MAGNETIC, RELATIVE, TRUE, Mode
 from mekf_ros.modes.robot.contest import pick
 from mekf_ros.modes.robot.gravity import forget_velocity, tilt_variance
 from mekf_ros.modes.robot.hypothesis import carry
@@ -157,7 +157,6 @@ class Robot(Mode):
             own = matrix_scale(self.covariance, 1.0 / inflation(self.fusion))
             self.hurry |= take_fix(self.tracking, self, own, settings, context)
         elif sensor in VEHICLE_SENSORS:
-            _unshare(self)
             take_velocity(self.fusion, settings, context, self.fusion.time + step.span)
 
     @kernel
@@ -185,7 +184,6 @@ class Robot(Mode):
     def after_gap(self, lost: bool) -> None:
         """Carry the hypotheses over it, and drop the sums that span it."""
         step = self.step
-        _unshare(self)
         close(step, self.belief)
         for role in range(3):
             hypothesis = pick(self.fusion.contest, role)
@@ -220,13 +218,27 @@ class Robot(Mode):
         return admit(self.fusion, covariance, rotate(attitude, rate))
 
     @kernel
+    def yaw_reference(self, settings: NumericSettings) -> int:
+        fusion = self.fusion
+        if not (
+            settings.use_mag or fusion.confirmed_at > -math.inf or fusion.aiding.gnss.north_found
+        ):
+            return RELATIVE
+        from_field = fusion.confirmed_at == -math.inf and not fusion.aiding.gnss.north_found
+        declined = settings.declination_given or fusion.field.expected != ZERO
+        return MAGNETIC if from_field and not declined else TRUE
+
+    @kernel
+    def true_rate(self, rate: Vector) -> Vector:
+        return add(unscaled(self.step, rate), self.belief.bias, -1.0)
+
+    @kernel
     def learnt_iron(self) -> Vector:
         return self.iron
 
 
 @kernel
 def _update(robot: Robot, settings: NumericSettings, context: Context) -> None:
-    _unshare(robot)
     fusion, step = robot.fusion, robot.step
     filter_from_output = conjugate(settings.output_from_filter)
     fusion.sun.reference = rotate(filter_from_output, robot.sun_reference)
@@ -243,13 +255,3 @@ def _update(robot: Robot, settings: NumericSettings, context: Context) -> None:
     robot.found |= not robot.searching
     robot.hurry = False
     begin(step, robot.belief)
-
-
-def _keep(robot: Robot) -> None:
-    """Compiled, nothing is shared."""
-
-
-@compiled_as(_keep)
-def _unshare(robot: Robot) -> None:
-    robot.fusion = robot.fusion.copy()
-    robot.fusion.sealed = not robot.belief.tape.on

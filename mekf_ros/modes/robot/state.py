@@ -49,14 +49,6 @@ class Fusion(Struct):
     given_accel_bias: Vector = ZERO
     given_iron: Vector = ZERO  # the settings under which iron is being learnt
     given_correction: Matrix = ZERO_MATRIX
-    sealed: bool = False
-
-    def __copy__(self) -> Fusion:  # type: ignore[override]
-        """The live estimator saves its state for each sample, and this part seldom changes.
-
-        So once sealed it is shared, and an update works on a true `copy`.
-        """
-        return self if self.sealed else self.copy()
 
 
 @kernel

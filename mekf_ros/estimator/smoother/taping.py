@@ -14,7 +14,7 @@ from mekf_ros.modes.mode import Mode
 _FIRST_ROOM = 1 << 21  # doubles
 
 
-class Reel:
+class TapeStore:
     """One tape, used again for each stretch of a recording."""
 
     def __init__(self) -> None:
@@ -24,7 +24,7 @@ class Reel:
         """Start an empty tape. A link of −n leads off it, to the nth belief."""
         words = self._words
         words[END], words[ROOM], words[EPOCHS] = HEADER, len(words), 0.0
-        tapes = _tapes(engine.present.mode)
+        tapes = _tapes(engine.mode)
         for each in engine.walk():
             if isinstance(each, Tape):
                 each.words, each.on = words, True
@@ -44,7 +44,7 @@ class Reel:
     def heads(self, engine: Engine) -> list[int]:
         """The latest record of each belief, and last of the past that a fresh one follows."""
         origin = int(self._words[ORIGIN])
-        return [each.head or origin for each in _tapes(engine.present.mode)] + [origin]
+        return [each.head or origin for each in _tapes(engine.mode)] + [origin]
 
     def sweep(self, adjoint: Adjoint, head: int) -> tuple[int, Array]:
         """The index in `heads` at which to go on, and the results in order of time."""
@@ -54,8 +54,8 @@ class Reel:
 
 
 def leader_index(engine: Engine) -> int:
-    leader = engine.present.mode.leader().tape
-    return next(at for at, each in enumerate(_tapes(engine.present.mode)) if each is leader)
+    leader = engine.mode.leader().tape
+    return next(at for at, each in enumerate(_tapes(engine.mode)) if each is leader)
 
 
 def _tapes(mode: Mode) -> list[Tape]:

@@ -7,23 +7,34 @@ where it had. Elsewhere the filter's estimate stays.
 
 import math
 
-from mekf_ros.estimator.epochs import (
+from mekf_ros.estimator.heading import judge_heading
+from mekf_ros.estimator.output import resting_force
+from mekf_ros.estimator.relative import yaw_cancelling, yaw_part
+from mekf_ros.estimator.row_loop import (
+    ANGLE,
+    BRIDGED,
+    ELAPSED,
+    FRAME,
+    NORTH,
+    UNSEEN,
+    put_row,
+    quaternion_at,
+    vector_at,
+)
+from mekf_ros.estimator.smoother.epochs import (
     SAME_TIME,
     UNSURE,
     Cursor,
-    faced,
     interpolated,
-    quaternion_at,
     step_back,
+    with_anchor_heading,
 )
-from mekf_ros.estimator.row_loop import ANGLE, BRIDGED, ELAPSED, FRAME, UNSEEN, vector_at
-from mekf_ros.filter.adjoint import (
-    TIME,
-)
+from mekf_ros.filter.adjoint import TIME
 from mekf_ros.filter.algebra import (
     EYE,
     ZERO,
     Vector,
+    add,
     congruence,
     is_positive,
     matrix_add,
@@ -34,12 +45,15 @@ from mekf_ros.filter.algebra import (
 )
 from mekf_ros.filter.rotations import (
     IDENTITY,
+    conjugate,
     matrix_of,
     multiply,
     nearer_sign,
+    rotate,
 )
 from mekf_ros.jit.kernels import Array, kernel
 from mekf_ros.modes.mode import Mode
+from mekf_ros.parameters.numeric import NumericSettings
 
 _NEW_IRON = 0.15  # of the field: a greater difference is a change, not learning
 
@@ -47,6 +61,7 @@ _NEW_IRON = 0.15  # of the field: a greater difference is a change, not learning
 @kernel
 def fill(
     mode: Mode,
+    settings: NumericSettings,
     cursor: Cursor,
     steps: Array,
     carried: Array,
@@ -59,7 +74,8 @@ def fill(
 
     `reach` is the time back to which each epoch holds, or NaN where it joins the one before.
     """
-    orientations, biases, covariances, irons = outputs
+    orientations, biases, covariances, irons, relatives, known, accelerations, _ = outputs
+    at_rest, threshold = resting_force(settings), settings.heading_threshold
     last, cursor.epoch = IDENTITY, len(epochs)
     cursor.iron = vector_at(irons, len(steps) - 1, 0)
     for row in range(len(steps) - 1, -1, -1):
@@ -68,14 +84,14 @@ def fill(
             step_back(cursor, epochs, reach, float(steps[min(row + 1, len(steps) - 1), BRIDGED]))
         epoch, orientation = cursor.epoch, quaternion_at(orientations, row, 0)
         filtered = spread = covariances[row, 0] + covariances[row, 4] + covariances[row, 8]
+        yaw_variance = float(covariances[row, 8])
         if epoch == len(epochs) or now <= reach[epoch] + SAME_TIME:
             cursor.anchor = -1
         else:
             joined = math.isnan(reach[epoch])
             offset, bias, covariance = interpolated(cursor, epochs, joined, now, bridged)
             if cursor.anchor >= 0:
-                yaw_variance = float(covariances[row, 8])
-                offset, covariance = faced(
+                offset, covariance = with_anchor_heading(
                     cursor, epochs, now, bridged, yaw_variance, offset, covariance
                 )
             attitude = multiply(offset, quaternion_at(carried, row, 0))
@@ -86,21 +102,41 @@ def fill(
                 covariance = congruence(matrix_of(frame), covariance)
             covariance = matrix_add(covariance, EYE, float(steps[row, UNSEEN]))
             if is_positive(covariance) and (joined or trace(covariance) < filtered):
+                force = add(vector_at(accelerations, row, 0), at_rest, 1.0)
+                force = rotate(multiply(attitude, conjugate(orientation)), force)
+                put_row(accelerations, row, subtract(force, at_rest))
+                put_row(biases, row, bias)
+                put_row(covariances, row, covariance)
                 orientation, spread = attitude, trace(covariance)
-                for i in range(3):
-                    biases[row, i] = bias[i]
-                for i in range(9):
-                    covariances[row, i] = covariance[i]
+        # A yaw that the filter did not know can only have come from a north that it found later.
+        has_north = steps[row, NORTH] > 0.0 or yaw_variance > threshold * threshold
+        judge_heading(cursor.heading, has_north, float(covariances[row, 8]), threshold, now)
+        known[row] |= cursor.heading.known
         iron = vector_at(irons, row, 0)
         if (
             filtered < UNSURE * spread
             and norm(subtract(iron, cursor.iron)) > _NEW_IRON * field_size
         ):
             cursor.iron = iron
-        irons[row, 0], irons[row, 1], irons[row, 2] = cursor.iron
+        put_row(irons, row, cursor.iron)
         last = nearer_sign(orientation, last)
-        for i in range(4):
-            orientations[row, i] = last[i]
+        put_row(orientations, row, last)
+    _fill_relative(steps, carried, orientations, relatives)
+
+
+@kernel
+def _fill_relative(steps: Array, carried: Array, orientations: Array, relatives: Array) -> None:
+    """The smoothed tilt, with a yaw that follows the gyro less its smoothed bias."""
+    first = quaternion_at(orientations, 0, 0)
+    relative, gyro = multiply(yaw_cancelling(first), first), IDENTITY
+    for row in range(len(steps)):
+        before, orientation = gyro, quaternion_at(orientations, row, 0)
+        gyro = multiply(quaternion_at(steps, row, FRAME), quaternion_at(carried, row, 0))
+        if row > 0:
+            turned = multiply(relative, multiply(conjugate(before), gyro))
+            offset = yaw_part(multiply(turned, conjugate(orientation)))
+            relative = nearer_sign(multiply(offset, orientation), relative)
+        put_row(relatives, row, relative)
 
 
 @kernel

@@ -3,7 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from mekf_ros.estimator.row_loop import ANGLE, ELAPSED, vector_at
+from mekf_ros.estimator.heading import HeadingGate
+from mekf_ros.estimator.relative import yaw_part
+from mekf_ros.estimator.row_loop import ANGLE, ELAPSED, matrix_at, put_row, quaternion_at, vector_at
 from mekf_ros.filter.adjoint import (
     ANGLE_NOISE,
     BIAS_VARIANCE,
@@ -37,7 +39,7 @@ from mekf_ros.filter.rotations import (
     multiply,
     normalise,
 )
-from mekf_ros.jit.kernels import Array, Struct, kernel
+from mekf_ros.jit.kernels import Array, Struct, kernel, part
 
 SAME_TIME = 1e-7  # s
 UNSURE = 4.0  # times a smoothed variance: a filter with more had yet to learn
@@ -54,18 +56,7 @@ class Cursor(Struct):
     anchor: int = -1  # the epoch whose heading is being carried back, if any
     anchor_bridged: float = 0.0
     iron: Vector = ZERO
-
-
-@kernel
-def quaternion_at(values: Array, row: int, first: int) -> Quaternion:
-    x, y, z = vector_at(values, row, first)
-    return (x, y, z, float(values[row, first + 3]))
-
-
-@kernel
-def _covariance(epochs: Array, row: int) -> Matrix:
-    first, second = vector_at(epochs, row, COVARIANCE), vector_at(epochs, row, COVARIANCE + 3)
-    return first + second + vector_at(epochs, row, COVARIANCE + 6)
+    heading: HeadingGate = part(HeadingGate)
 
 
 @kernel
@@ -85,8 +76,7 @@ def carry(steps: Array, epochs: Array, carried: Array) -> None:
                 epochs[epoch, QUATERNION + i] = offset[i]
             epoch += 1
         attitude, before, angle = normalise(multiply(attitude, exp(turn))), now, reached
-        for i in range(4):
-            carried[row, i] = attitude[i]
+        put_row(carried, row, attitude)
 
 
 @kernel
@@ -111,7 +101,7 @@ def interpolated(
     epoch = cursor.epoch
     ahead = float(epochs[epoch, TIME]) - now
     offset, bias = quaternion_at(epochs, epoch, QUATERNION), vector_at(epochs, epoch, GYRO_BIAS)
-    covariance = _covariance(epochs, epoch)
+    covariance = matrix_at(epochs, epoch, COVARIANCE)
     if ahead <= SAME_TIME:
         return offset, bias, covariance
     if not joined:
@@ -122,7 +112,7 @@ def interpolated(
     return (
         multiply(exp(scale(cursor.closing, share)), offset),
         blend(bias, vector_at(epochs, epoch - 1, GYRO_BIAS), share),
-        _between(covariance, _covariance(epochs, epoch - 1), share, walk),
+        _between(covariance, matrix_at(epochs, epoch - 1, COVARIANCE), share, walk),
     )
 
 
@@ -134,7 +124,7 @@ def _drift(epochs: Array, epoch: int, time: float, walk: float) -> float:
 
 
 @kernel
-def faced(
+def with_anchor_heading(
     cursor: Cursor,
     epochs: Array,
     now: float,
@@ -150,8 +140,7 @@ def faced(
     if filtered < UNSURE * variance and now < epochs[anchor - 1, TIME] - SAME_TIME:
         cursor.anchor = -1
         return offset, covariance
-    _, _, z, w = multiply(quaternion_at(epochs, anchor, QUATERNION), conjugate(offset))
-    turn = normalise((0.0, 0.0, z, w + 1e-100))
+    turn = yaw_part(multiply(quaternion_at(epochs, anchor, QUATERNION), conjugate(offset)))
     xx, xy, _, _, yy, _, _, _, _ = congruence(matrix_of(turn), covariance)
     return multiply(turn, offset), (xx, xy, 0.0, xy, yy, 0.0, 0.0, 0.0, variance)
 

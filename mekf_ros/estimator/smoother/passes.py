@@ -15,10 +15,11 @@ from mekf_ros.errors import InputError
 from mekf_ros.estimator import row_loop
 from mekf_ros.estimator.batch import NO_STEPS, Batch, Stretch, estimates_of, new_outputs
 from mekf_ros.estimator.engine import Engine
-from mekf_ros.estimator.epochs import Cursor, carry
+from mekf_ros.estimator.intake import ImuStep
 from mekf_ros.estimator.samples import Estimates, Samples, Stream
-from mekf_ros.estimator.smoothed_rows import fill
-from mekf_ros.estimator.taping import Reel, leader_index
+from mekf_ros.estimator.smoother.epochs import Cursor, carry
+from mekf_ros.estimator.smoother.rows import fill
+from mekf_ros.estimator.smoother.taping import TapeStore, leader_index
 from mekf_ros.filter.adjoint import ROW_KIND, TIME, Adjoint
 from mekf_ros.filter.algebra import norm, subtract
 from mekf_ros.filter.dense import read_vector
@@ -48,7 +49,7 @@ class Smoother(Batch):
         mode.allow_for_hindsight()
         super().__init__(settings, mode)
         self._stretches: list[Stretch] = []
-        self._reel = Reel()
+        self._store = TapeStore()
 
     def feed(self, samples: Samples) -> Estimates:
         self._take(samples)
@@ -65,7 +66,7 @@ class Smoother(Batch):
             saved = self._filter(outputs, steps)
             self._check_stamps(t)
             self._log_problems()
-            _spread(self._engine, self._sweep(saved), steps, outputs)
+            _to_rows(self._engine, self._sweep(saved), steps, outputs)
         return estimates_of(t, outputs)
 
     def _take(self, samples: Samples) -> None:
@@ -86,10 +87,10 @@ class Smoother(Batch):
         for stretch in self._stretches:
             engine, rows = self._engine, slice(start, start + len(stretch.t))
             before, inbox = engine.copy(), engine.inbox.entries[:]
-            self._reel.grow()
-            self._reel.mount(engine)
+            self._store.grow()
+            self._store.mount(engine)
             quickest(row_loop.run, COST * self._rows)(
-                engine, *stretch, tuple(each[rows] for each in outputs), steps[rows]
+                engine, ImuStep(), *stretch, tuple(each[rows] for each in outputs), steps[rows]
             )
             saved.append(_Saved(before, inbox))
             start = rows.stop
@@ -100,18 +101,20 @@ class Smoother(Batch):
         adjoint, index, parts = Adjoint(), leader_index(self._engine), []
         engine: Engine | None = self._engine  # whose stretch is on the tape
         for stretch, (before, inbox) in zip(reversed(self._stretches), reversed(saved)):
-            while self._reel.grow() or engine is None:
+            while self._store.grow() or engine is None:
                 engine = before.copy()
                 engine.inbox.entries = inbox[:]
-                self._reel.mount(engine)
-                quickest(row_loop.run)(engine, *stretch, new_outputs(len(stretch.t)), NO_STEPS)
-            index, results = self._reel.sweep(adjoint, self._reel.heads(engine)[index])
+                self._store.mount(engine)
+                quickest(row_loop.run)(
+                    engine, ImuStep(), *stretch, new_outputs(len(stretch.t)), NO_STEPS
+                )
+            index, results = self._store.sweep(adjoint, self._store.heads(engine)[index])
             parts.append(results)
             engine = None
         return np.concatenate(parts[::-1])
 
 
-def _spread(engine: Engine, results: Array, steps: Array, outputs: tuple[Array, ...]) -> None:
+def _to_rows(engine: Engine, results: Array, steps: Array, outputs: tuple[Array, ...]) -> None:
     times = results[:, TIME]
     kinds = _without_false_starts(results[:, ROW_KIND], times, steps, outputs[2])
     restarted = np.maximum.accumulate(np.where(kinds == FRESH_START, times, -np.inf))
@@ -119,10 +122,11 @@ def _spread(engine: Engine, results: Array, steps: Array, outputs: tuple[Array, 
     epochs, reach = results[kinds == EPOCH], reach[kinds == EPOCH]
     carried = np.empty((len(steps), 4))
     quickest(carry)(steps, epochs, carried)
-    present = engine.present
-    field = read_vector(present.context.tally.measured, 3 * MAG)
-    size = norm(subtract(field, present.mode.learnt_iron()))
-    quickest(fill)(present.mode, Cursor(), steps, carried, epochs, reach, size, outputs)
+    field = read_vector(engine.context.tally.measured, 3 * MAG)
+    size = norm(subtract(field, engine.mode.learnt_iron()))
+    quickest(fill)(
+        engine.mode, engine.settings, Cursor(), steps, carried, epochs, reach, size, outputs
+    )
 
 
 def _without_false_starts(kinds: Array, times: Array, steps: Array, covariances: Array) -> Array:
