@@ -1,4 +1,4 @@
-"""Describes the public surface. Run on the released commit, it wrote released/surface.json."""
+"""Describes the public surface. Run on a released commit, it wrote its surface.json."""
 
 import argparse
 import importlib
@@ -9,6 +9,8 @@ import numpy as np
 
 import mekf_ros
 from mekf_ros.cli.main import COMMANDS
+from mekf_ros.parameters.settings import PRESETS
+from mekf_ros.sensors.table import SENSORS
 
 
 def signature(function):
@@ -56,10 +58,8 @@ def surface():
             "settings": attributes(estimator.settings),
         },
         "answer": list(estimator.add_imu(0.0, [0, 0, 0])._fields),
-        "parameters": {
-            preset: mekf_ros.Estimator(preset).settings.as_dict()
-            for preset in ("robot", "spacecraft", "car")
-        },
+        "parameters": {preset: mekf_ros.Estimator(preset).settings.as_dict() for preset in PRESETS},
+        "inputs": {each.name: [each.topic, each.columns, each.types] for each in SENSORS},
         "commands": commands,
     }
 
