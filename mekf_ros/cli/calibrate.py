@@ -6,13 +6,13 @@ import argparse
 import dataclasses
 import logging
 from pathlib import Path
-from typing import Any
 
 from mekf_ros.cli.options import (
     add_config_argument,
     add_input_arguments,
     add_parameter_argument,
     check_outputs,
+    keep_other_parameters,
     mag_unit,
     open_input,
     parse_parameters,
@@ -71,8 +71,8 @@ def run(args: argparse.Namespace) -> None:
     recording = open_input(args, needs="mag")
     plot = args.plot or _default_plot(Path(args.out))
     if not args.force:
-        _keep_other_parameters(Path(args.out), report.HEADING)
-    check_outputs(args.out, plot, [*recording.paths, settings.tle], force=args.force)
+        keep_other_parameters(args.out, report.HEADING, _IRON)
+    check_outputs([args.out], plot, [*recording.paths, settings.tle], force=args.force)
     mounting = args.mag_mounting and check("mag_mounting", args.mag_mounting)
     if not mounting and "mag_mounting" in settings.given:
         mounting = settings.mag_mounting
@@ -97,32 +97,6 @@ def run(args: argparse.Namespace) -> None:
     for limitation in report.limitations(fit):
         logging.getLogger("mekf_ros").warning("%s", limitation)
     print(f"Wrote {args.out}" + (f" and {plot}" if plot else ""))
-
-
-def _keep_other_parameters(out: Path, heading: str) -> None:
-    """An earlier calibration may be replaced, but not a file with more in it."""
-    from mekf_ros.files.yaml import parse_yaml
-
-    if not out.is_file() or out.stat().st_size > 1e6:
-        return
-    text = out.read_text(encoding="utf-8-sig", errors="replace")
-    try:
-        others = _names_in(parse_yaml(text, out)) - _IRON
-    except InputError:
-        others = {"ros__parameters"} if "ros__parameters" in text else set()
-    if others := others - ({"mag_mounting"} if heading in text else set()):
-        raise InputError(
-            f"{out} holds other parameters ({', '.join(sorted(others)[:3])}), which would be lost; "
-            f"write a file of its own and give both, as in --config {out} --config mag.yaml, or "
-            "pass --force"
-        )
-
-
-def _names_in(tree: Any) -> set[str]:
-    names: set[str] = set()
-    for name, value in tree.items() if isinstance(tree, dict) else ():
-        names |= _names_in(value) if isinstance(value, dict) else {str(name)}
-    return names
 
 
 def _default_plot(out: Path) -> str | None:

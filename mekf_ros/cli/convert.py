@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> None:
     if args.out.lower().endswith((".csv", ".txt", ".ulg")):
         raise InputError(f"--out {args.out}: convert writes a rosbag2 folder, and no other format")
     recording = open_input(args)
-    check_outputs(args.out, None, recording.paths, force=args.force)
+    check_outputs([args.out], None, recording.paths, force=args.force)
     counts = write_bag(
         chunks_with_progress(recording, "converting"),
         args.out,

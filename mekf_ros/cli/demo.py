@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from mekf_ros.errors.optional import require
     from mekf_ros.parameters.settings import PRESETS, load_settings
-    from mekf_ros.plots.estimates import plot_errors
+    from mekf_ros.plots.estimates import plot_estimates
     from mekf_ros.recordings import write_bag
     from mekf_ros.ros.context import require_ros
 
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("messages were lost on the way; see docs/troubleshooting.md")
     _print_errors(estimates, samples.truth)
     plot = args.plot or f"mekf_demo_{scenario}.png"
-    plot_errors(estimates, samples.truth, plot, title=f"mekf_node on the simulated {scenario}")
+    plot_estimates(estimates, plot, f"mekf_node on the simulated {scenario}", samples.truth.vectors)
     print(f"Saved the plot as {plot}")
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import argparse
 import os
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from mekf_ros.errors.optional import require
 from mekf_ros.sensors.table import AIDING
 
 if TYPE_CHECKING:
+    from mekf_ros.parameters.settings import Settings
     from mekf_ros.recordings import Recording
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -66,19 +68,27 @@ def add_input_arguments(parser: argparse.ArgumentParser, several: bool = False) 
     )
 
 
-def open_input(args: argparse.Namespace, needs: str = "gyro", **options: Any) -> Recording:
+def open_input(args: argparse.Namespace, needs: str = "gyro") -> Recording:
     from mekf_ros.recordings import open_recording
 
-    return open_recording(
-        args.input,
-        topics=args.topic,
-        columns=_pairs(args.columns, "--columns takes NAME=TITLE"),
-        time_unit=args.time_unit,
-        needs=needs,
-        sample_rate=args.sample_rate,
-        scales=_pairs(args.scale, "--scale takes SENSOR=UNIT"),
-        **options,
-    )
+    return open_recording(args.input, needs=needs, **_reading_options(args))
+
+
+def open_to_filter(args: argparse.Namespace) -> tuple[Recording, Settings]:
+    from mekf_ros.recordings.read import open_with_settings
+
+    parameters = parse_parameters(args.param)
+    return open_with_settings(args.input, args.config, parameters, **_reading_options(args))
+
+
+def _reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    return {
+        "topics": args.topic,
+        "columns": _pairs(args.columns, "--columns takes NAME=TITLE"),
+        "time_unit": args.time_unit,
+        "sample_rate": args.sample_rate,
+        "scales": _pairs(args.scale, "--scale takes SENSOR=UNIT"),
+    }
 
 
 def mag_unit(recording: Recording) -> str:
@@ -124,23 +134,59 @@ def parse_parameters(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def check_outputs(
-    out: str, plot: str | None, inputs: Sequence[str | os.PathLike[str]], *, force: bool
+    outs: Sequence[str | None],
+    plot: str | None,
+    inputs: Sequence[str | os.PathLike[str]],
+    *,
+    force: bool,
 ) -> None:
     """Before the work begins: refuse to write over an input or a bag, or a plot of no format."""
     from mekf_ros.recordings.bags.bag import is_bag
 
-    if "-" in (out, plot):
+    names = [name for name in (*outs, plot) if name]
+    if "-" in names:
         raise InputError("this cannot be written to standard output ('-'); give a name")
-    for path in [Path(name) for name in (out, plot) if name and not force]:
+    for path in [] if force else map(Path, names):
         if path.exists() and any(os.path.exists(each) and path.samefile(each) for each in inputs):
             raise InputError(f"{path} is also an input; choose another name, or pass --force")
         if path.is_file() and is_bag(path.resolve()):
             raise InputError(
                 f"{path} is a bag or part of one; choose another name, or pass --force"
             )
+    if len(set(map(os.path.realpath, names))) < len(names):
+        raise InputError(f"two outputs are both the same file: {', '.join(names)}")
     if plot:
-        if os.path.realpath(plot) == os.path.realpath(out):
-            raise InputError(f"--out and --plot are both {out}")
         if Path(plot).suffix.lower() not in _PLOT_FORMATS:
             raise InputError(f"--plot {plot} must end in one of {', '.join(_PLOT_FORMATS)}")
         require("matplotlib")
+
+
+def keep_other_parameters(out: str, heading: str, ours: Collection[str] = ()) -> None:
+    """A file of these parameters may be replaced, but not one with more in it.
+
+    Under the `heading`, each parameter with a comment above it is ours too.
+    """
+    from mekf_ros.files.yaml import parse_yaml
+
+    if not Path(out).is_file() or Path(out).stat().st_size > 1e6:
+        return
+    text = Path(out).read_text(encoding="utf-8-sig", errors="replace")
+    try:
+        others = _names_in(parse_yaml(text, out)) - set(ours)
+    except InputError:
+        others = {"ros__parameters"} if "ros__parameters" in text else set()
+    if heading in text:
+        others -= {"mag_mounting", *re.findall(r"^    # .*\n    (\w+):", text, re.MULTILINE)}
+    if others:
+        raise InputError(
+            f"{out} holds other parameters ({', '.join(sorted(others)[:3])}), which would be lost; "
+            f"write a file of its own and give both, as in --config {out} --config more.yaml, or "
+            "pass --force"
+        )
+
+
+def _names_in(tree: Any) -> set[str]:
+    names: set[str] = set()
+    for name, value in tree.items() if isinstance(tree, dict) else ():
+        names |= _names_in(value) if isinstance(value, dict) else {str(name)}
+    return names

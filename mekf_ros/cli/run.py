@@ -5,10 +5,11 @@ from __future__ import annotations
 import argparse
 import logging
 import os
+import re
 import sys
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from mekf_ros.cli.options import (
     add_config_argument,
@@ -16,22 +17,28 @@ from mekf_ros.cli.options import (
     add_parameter_argument,
     check_outputs,
     mag_unit,
-    open_input,
-    parse_parameters,
+    open_to_filter,
 )
 from mekf_ros.cli.progress import progress_bar
+from mekf_ros.errors import InputError
 from mekf_ros.files.outputs import whole_file
 
 if TYPE_CHECKING:
-    from mekf_ros.cli.run_checks import InputWatch
     from mekf_ros.cli.run_flight import FlightReport
     from mekf_ros.estimator.batch import Batch
+    from mekf_ros.estimator.health import Health
     from mekf_ros.estimator.samples import Estimates, Stream
     from mekf_ros.parameters.settings import Settings
     from mekf_ros.recordings import Recording
+    from mekf_ros.recordings.watch import InputWatch
 
 
 _LOT = 65_536  # rows
+_OTHER_FORMAT = re.compile(
+    r".*\.(mcap|db3|bag|ulg|parquet|feather|arrow|np[yz]|mat|h5|hdf5|pkl|json|yaml|xlsx?|ods"
+    r"|zip|gz|bz2|xz|zst|png|jpg|svg|pdf)",
+    re.IGNORECASE,
+)
 _log = logging.getLogger("mekf_ros")
 
 
@@ -55,17 +62,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mekf_ros.cli.run_checks import InputWatch
+    import numpy as np
+
     from mekf_ros.cli.run_report import PlotRows, TruthScore
-    from mekf_ros.estimator.batch import Batch
+    from mekf_ros.estimator.batch import Batch, for_sensors
     from mekf_ros.estimator.smoother import Smoother
     from mekf_ros.recordings.tables.writer import HEADER, write_estimates
+    from mekf_ros.recordings.watch import InputWatch
 
-    recording, settings = _open(args)
-    out = os.devnull if args.out in (None, "-") else args.out
-    check_outputs(out, args.plot, [*recording.paths, *args.config], force=args.force)
+    recording, settings = open_to_filter(args)
+    settings = for_sensors(settings, recording.sensors)
+    out = None if args.out == "-" else args.out
+    check_outputs([out], args.plot, [*recording.paths, *args.config], force=args.force)
+    if _OTHER_FORMAT.fullmatch(out or ""):
+        raise InputError(f"--out {out}: the estimates are written as CSV only; name it FILE.csv")
     batch = Smoother(settings) if args.smooth else Batch(settings)
-    watch, rows = InputWatch(recording, settings), 0
+    watch, rows, unstamped = InputWatch(recording, settings), 0, 0
     score = TruthScore(recording, settings.world_frame) if "truth" in recording.sensors else None
     plot = PlotRows() if args.plot else None
     flight = _flight_report(recording, settings)
@@ -74,6 +86,9 @@ def run(args: argparse.Namespace) -> None:
         if file:
             file.write(HEADER)
         for estimates, truth in results:
+            stamped: Any = np.isfinite(estimates.t)
+            if not stamped.all():
+                estimates, unstamped = estimates.rows(stamped), unstamped + (~stamped).sum()
             if file:
                 write_estimates(file, estimates)
             rows += len(estimates.t)
@@ -84,18 +99,15 @@ def run(args: argparse.Namespace) -> None:
                 plot.add(estimates, paired)
             if flight:
                 flight.add(estimates, paired)
+        contradicting = watch.finish()
         if file:
             file.flush()  # a full disk must show before the plot is replaced
         if plot and flight and (settings.learn_mag_bias or not score):
             flight.draw(args.plot, recording.path.name)
         elif plot:
             plot.draw(args.plot, recording)
-    health = batch.health()
-    for line in health.skipped_summary() or ["no sample was skipped"]:
-        _log.info("%s", line)
-    if health.state == "starting":
-        _log.warning("the attitude was never found: the observations do not determine it")
-    report = sys.stderr if args.out and not os.path.isfile(out) else sys.stdout
+    _conclude(batch.health(), contradicting, unstamped)
+    report = sys.stderr if args.out and not os.path.isfile(out or "") else sys.stdout
     if score:
         print(score.summary(), file=report)
     if flight:
@@ -107,23 +119,21 @@ def run(args: argparse.Namespace) -> None:
         print(f"Estimated {rows} rows{drawn}; --out FILE.csv would keep the estimates")
 
 
-def _open(args: argparse.Namespace) -> tuple[Recording, Settings]:
-    from mekf_ros.cli.run_checks import fitted, reading_options
-    from mekf_ros.parameters.declaration import check, is_ros_own
-    from mekf_ros.parameters.settings import load_settings, read_config
+def _conclude(health: Health, contradicting: list[str], unstamped: int) -> None:
+    from mekf_ros.recordings.read import warn_of_contradiction
 
-    assigned = parse_parameters(args.param)
-    parameters = {name: check(name, v) for name, v in assigned.items() if not is_ros_own(name)}
-    configured = read_config(args.config)
-    given = configured | parameters
-    recording = open_input(args, **reading_options(given))
-    for name, value in recording.parameters.items():
-        if name not in parameters and configured.get(name, value) != value:
-            _log.warning(
-                "%s sets %s to %s, but the recording states %s",
-                *(" or ".join(args.config), name, configured[name], value),
-            )
-    return recording, fitted(load_settings([], given, recording.parameters), recording)
+    lines = health.skipped_summary() + [f"{unstamped} rows with no stamp are left out"] * bool(
+        unstamped
+    )
+    for line in lines or ["no sample was skipped"]:
+        _log.info("%s", line)
+    if health.state == "starting":
+        _log.warning(
+            "the attitude was never found, so the estimates are only the gyro's turns. Run mekf "
+            "check on the same input to see which sensor is missing or wrong; check --config; or "
+            "state the start with -p initialization:=given -p initial_orientation:=[x,y,z,w]"
+        )
+    warn_of_contradiction(contradicting)
 
 
 def _flight_report(recording: Recording, settings: Settings) -> FlightReport | None:
@@ -147,7 +157,6 @@ def _filter(
     recording: Recording, batch: Batch, watch: InputWatch, flight: FlightReport | None, smooth: bool
 ) -> Generator[tuple[Estimates, Stream | None], None, None]:
     """Estimates in lots of bounded size, each with the truth read since the one before."""
-    from mekf_ros.estimator.samples import Estimates
     from mekf_ros.estimator.smoother import COST
     from mekf_ros.jit.build import Workload
 
@@ -164,9 +173,5 @@ def _filter(
             yield batch.feed(chunk), chunk.truth
             show(recording.progress)
     last = batch.finish()
-    watch.finish()
     for start in range(0, len(last.t), _LOT):
-        lot = slice(start, start + _LOT)
-        iron = None if last.mag_bias is None else last.mag_bias[lot]
-        parts = last.t[lot], last.orientation[lot], last.bias[lot], last.covariance[lot]
-        yield Estimates(*parts, iron), None
+        yield last.rows(slice(start, start + _LOT)), None

@@ -6,17 +6,20 @@ import math
 
 import numpy as np
 
+from mekf_ros.estimator.clock import LONGEST_GAP
 from mekf_ros.estimator.samples import Array, Estimates, Stream
-from mekf_ros.filter.error_measures import attitude_error, error_vector
+from mekf_ros.filter.error_measures import attitude_error
 from mekf_ros.filter.rotations import wrap
-from mekf_ros.plots.estimates import plot_errors, plot_estimates
+from mekf_ros.plots.estimates import plot_estimates, tilt_and_heading
 from mekf_ros.recordings.bags.log_times import LogClock, nanoseconds
 from mekf_ros.recordings.logs.orientation import enu_from_ned
 from mekf_ros.recordings.recording import Recording
+from mekf_ros.recordings.tables.stamps import shortest_gap
 from mekf_ros.recordings.thinning import Thinned
+from mekf_ros.sensors.table import GYRO, SENSORS
 
 _TRUTH_KEPT = 20_000  # samples of earlier chunks, for the rows that the estimator holds back
-_PLOTTED = 20_000
+_PLOTTED, _MOST_MARKS = 20_000, 100
 
 
 class TruthScore:
@@ -48,8 +51,7 @@ class TruthScore:
     def score(self, estimates: Estimates) -> Array:
         """Count the errors, and return the true orientation of each row, NaN where unknown."""
         paired = np.full((len(estimates.t), 4), np.nan)
-        rows = np.flatnonzero(np.isfinite(estimates.t))
-        t = estimates.t[rows]
+        rows, t = np.arange(len(estimates.t)), estimates.t
         self._note_period(t)
         if self._unread and len(t):  # the smoother's estimates all come after the last truth
             self._truth = np.vstack([self._truth[-_TRUTH_KEPT:], *self._unread])
@@ -75,7 +77,7 @@ class TruthScore:
 
     def _count_errors(self, orientation: Array, truth: Array) -> None:
         errors = attitude_error(orientation, truth)
-        tilt, heading = _tilt_and_heading(orientation, truth)
+        tilt, heading = tilt_and_heading(orientation, truth)
         self._count += len(errors)
         self._squares += float(errors @ errors)
         self._last = errors[-1]
@@ -114,15 +116,6 @@ class TruthScore:
         )
 
 
-def _tilt_and_heading(orientation: Array, truth: Array) -> tuple[Array, Array]:
-    """The error as a turn about the world's z axis, and the tilt that remains."""
-    error = error_vector(truth, orientation)
-    angle = np.linalg.norm(error, axis=1)
-    x, y, z = error.T * np.sinc(angle / math.tau) / 2
-    w = np.cos(angle / 2)
-    return 2 * np.arctan2(np.hypot(x, y), np.hypot(w, z)), 2 * np.arctan2(z, w)
-
-
 def _mean_angle(angles: Array) -> float:
     return math.atan2(np.sin(angles).sum(), np.cos(angles).sum())
 
@@ -130,7 +123,7 @@ def _mean_angle(angles: Array) -> float:
 def _with_the_same_north(truth: Array, orientation: Array) -> Array:
     from scipy.spatial.transform import Rotation
 
-    offset = _mean_angle(_tilt_and_heading(orientation, truth)[1])
+    offset = _mean_angle(tilt_and_heading(orientation, truth)[1])
     return (Rotation.from_euler("z", offset) * Rotation.from_quat(truth)).as_quat()
 
 
@@ -138,26 +131,44 @@ class PlotRows:
     """Drawn against time that runs steadily, so that a wild stamp cannot squash the picture."""
 
     def __init__(self) -> None:
-        self._clock = LogClock()
+        self._clock = LogClock(longest_pause=LONGEST_GAP * 1e9)
         self._all, self._paired = Thinned(17, _PLOTTED), Thinned(21, _PLOTTED)
+        self._spans: dict[str, list[tuple[float, float]]] = {"gap": [], "restart": []}
+        self._last = math.nan  # the time of the last row
 
     def add(self, estimates: Estimates, truth: Array | None) -> None:
-        rows = np.isfinite(estimates.t)
-        times = self._clock.advance(nanoseconds(estimates.t[rows]))[0][1:] * 1e-9
+        t = self._clock.advance(nanoseconds(estimates.t))[0][1:] * 1e-9
+        if not len(t):
+            return
         parts = (estimates.orientation, estimates.bias, estimates.covariance.reshape(-1, 9))
-        table = np.column_stack([times, *(part[rows] for part in parts)])
+        table = np.column_stack([t, *parts])
         self._all.add(table)
         if truth is not None:
-            self._paired.add(np.hstack([table, truth[rows]])[np.isfinite(truth[rows, 0])])
+            self._paired.add(np.hstack([table, truth])[np.isfinite(truth[:, 0])])
+        before = np.append(np.fmin(self._last, t[0]), t[:-1])
+        self._mark("gap", before, t, t - before > shortest_gap(t))
+        for bit, sensor in enumerate(SENSORS):
+            marked = (np.asarray(estimates.marks) >> bit) % 2 == 1
+            if bit == GYRO:
+                self._mark("restart", t, t, marked)
+            else:
+                self._mark(f"{sensor.name} excluded", before, t, marked)
+        self._last = t[-1]
+
+    def _mark(self, label: str, begins: Array, ends: Array, marked: Array) -> None:
+        edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
+        for first, after in edges.reshape(-1, 2)[:_MOST_MARKS]:
+            spans = self._spans.setdefault(label, [])
+            if spans and spans[-1][1] == begins[first]:  # it runs on from the last lot
+                spans[-1] = spans[-1][0], ends[after - 1]
+            elif len(spans) < _MOST_MARKS:
+                spans.append((begins[first], ends[after - 1]))
 
     def draw(self, path: str, recording: Recording) -> None:
         table = self._paired.rows if len(self._paired.rows) else self._all.rows
         t, covariance = table[:, 0], table[:, 8:17].reshape(-1, 3, 3)
         estimates = Estimates(t, table[:, 1:5], table[:, 5:8], covariance)
-        if len(self._paired.rows):
-            truth = table[:, 17:]
-            if recording.truth_is_devices:
-                truth = _with_the_same_north(truth, estimates.orientation)
-            plot_errors(estimates, Stream(t, truth), path, recording.path.name)
-        else:
-            plot_estimates(estimates, path, recording.path.name)
+        truth = table[:, 17:] if len(self._paired.rows) else None
+        if truth is not None and recording.truth_is_devices:
+            truth = _with_the_same_north(truth, estimates.orientation)
+        plot_estimates(estimates, path, recording.path.name, truth, self._spans)

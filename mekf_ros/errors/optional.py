@@ -9,7 +9,7 @@ from mekf_ros.errors import InputError
 _ADVICE = {
     **{
         package: f"sudo apt install python3-{package}, or in a venv pip install {package}"
-        for package in ("lz4", "matplotlib", "sgp4", "tqdm")
+        for package in ("lz4", "matplotlib", "numba", "sgp4", "tqdm", "zstandard")
     },
     "pyulog": "pip install --no-deps pyulog",
 }
@@ -19,7 +19,7 @@ def require(module: str) -> Any:
     """Import `module`, or say what to install."""
     try:
         return importlib.import_module(module)
-    except ImportError as error:
+    except Exception as error:  # a broken install can raise anything
         package = module.partition(".")[0]
         advice = _ADVICE.get(package, f"pip install {package}")
         raise InputError(f"this needs the Python package {package} ({error}): {advice}") from error

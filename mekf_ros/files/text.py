@@ -87,15 +87,22 @@ class Lines:
     def block(self, characters: int) -> list[str]:
         """The next whole lines, without their ends: about that many characters, at least a line."""
         start, rest = self._text.read(characters), self._text.readline(MAX_LINE + 1)
+        while rest.endswith("\0") and (more := self._text.readline(MAX_LINE)):
+            rest = rest.rstrip("\0") + more  # a power cut can leave megabytes of zeros
+            if len(rest.rstrip("\0")) > MAX_LINE:
+                break
         text = start + rest
         if not text:
             return []
+        if text.endswith("\n") and text.isspace():
+            self.count += text.count("\n")
+            return [""]
         self.cut_short = not text.endswith("\n")
         if self.cut_short:
             text = text.rstrip("\0\x1a")  # a power cut's padding; DOS's end-of-file mark
         lines = text.removesuffix("\n").split("\n")
         self.count += len(lines)
-        if len(rest.rstrip("\n")) > MAX_LINE:
+        if len(rest.rstrip("\n\0")) > MAX_LINE:
             raise self.error(self.count, f"longer than the limit of {MAX_LINE} characters")
         return lines
 

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import io
+import itertools
 import os
 import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +14,9 @@ import numpy as np
 
 from mekf_ros.errors import InputError
 from mekf_ros.errors.optional import require
-from mekf_ros.estimator.samples import Array, Estimates, Stream
+from mekf_ros.estimator.samples import Array, Estimates
 from mekf_ros.files.outputs import whole_file
-from mekf_ros.filter.error_measures import attitude_error
+from mekf_ros.filter.error_measures import error_vector
 from mekf_ros.filter.euler import roll_pitch_yaw
 
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#b05c9a"
@@ -53,70 +56,84 @@ def save(figure: Any, path: str | os.PathLike[str]) -> None:
     kind = Path(path).suffix[1:].lower() or "png"
     if kind not in figure.canvas.get_supported_filetypes():
         raise InputError(f"cannot draw a plot as '.{kind}': use .png, .svg or .pdf")
-    with whole_file(path) as temporary, warnings.catch_warnings():
+    picture = io.BytesIO()  # on a full disk, matplotlib's own writers fail in many ways
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(temporary, format=kind, dpi=110)
+        figure.savefig(picture, format=kind, dpi=110)
+    with whole_file(path) as draft:
+        draft.write_bytes(picture.getvalue())
 
 
-def plot_errors(
-    estimates: Estimates, truth: Stream, path: str | os.PathLike[str], title: str = ""
+def plot_estimates(
+    estimates: Estimates,
+    path: str | os.PathLike[str],
+    title: str = "",
+    truth: Array | None = None,
+    spans: Mapping[str, Sequence[tuple[float, float]]] | None = None,
 ) -> None:
-    """The attitude beside the truth, and the error beside the filter's own 3σ."""
-    rows = _rows_to_draw(estimates.t)
-    t, orientation = estimates.t[rows], estimates.orientation[rows]
-    nearest = np.rint(np.interp(t, truth.t, np.arange(len(truth.t)))).astype(int)
-    true_orientation = truth.vectors[nearest]
-    t = t - t[:1]
-    figure, panels = new_figure(4, size=(8.0, 8.0), sharex=True)
-    angles, true_angles = _degrees(orientation), _degrees(true_orientation)
-    for axis, name in enumerate(("Roll", "Pitch", "Yaw")):
-        panels[axis].plot(t, true_angles[:, axis], color="#cccccc", linewidth=3.0, label="truth")
-        panels[axis].plot(t, angles[:, axis], color=BLUE, linewidth=1.0, label="estimate")
-        panels[axis].set_ylabel(f"{name} (°)")
-    error = np.degrees(attitude_error(orientation, true_orientation))
-    sigma = np.degrees(np.sqrt(np.trace(estimates.covariance[rows], axis1=1, axis2=2)))
-    panels[3].plot(t, 3.0 * sigma, color=ORANGE, linewidth=1.2, label="reported 3σ")
-    panels[3].plot(t, error, color=BLUE, linewidth=1.0, label="error")
-    plain_log_scale(panels[3])
-    panels[3].set(xlabel="Time (s)", ylabel="Attitude error (°)")
-    panels[0].set_title(plain_text(title), loc="left")
-    legend_above(panels[0])
-    legend_above(panels[3])
-    save(figure, path)
+    """The attitude, and the uncertainty of tilt and of yaw; beside the errors, given a `truth`.
 
-
-def plot_estimates(estimates: Estimates, path: str | os.PathLike[str], title: str = "") -> None:
-    """Attitude, gyro bias and the attitude's uncertainty, where there is no truth."""
-    rows = _rows_to_draw(estimates.t)
-    t = estimates.t[rows] - estimates.t[rows][:1]
-    sigma = np.sqrt(np.diagonal(estimates.covariance[rows], axis1=1, axis2=2))
-    figure, panels = new_figure(3, size=(8.0, 7.0), sharex=True)
-    series = (
-        ("Attitude (°)", _degrees(estimates.orientation[rows]), ("roll", "pitch", "yaw")),
-        ("Gyro bias (°/s)", np.degrees(estimates.bias[rows]), "xyz"),
-        ("σ about the world axes (°)", np.degrees(sigma), "xyz"),
+    `truth` has a row for each estimate. `spans` are marked, by label; a "gap" breaks the lines.
+    """
+    rows = np.flatnonzero(np.isfinite(estimates.t))
+    rows = rows[:: len(rows) // _MOST_POINTS + 1]
+    t, orientation, covariance = (
+        estimates.t[rows],
+        estimates.orientation[rows],
+        estimates.covariance,
     )
-    for axes, (label, values, names) in zip(panels, series):
-        for column, name, colour in zip(values.T, names, (RED, GREEN, BLUE)):
-            axes.plot(t, column, color=colour, linewidth=1.0, label=name)
+    spans, start = spans or {}, t[0] if len(t) else 0.0
+    breaks = np.searchsorted(t, [begin for begin, _ in spans.get("gap", ())], side="right")
+    figure, panels = new_figure(5, size=(8.0, 9.0), sharex=True)
+
+    def draw(panel: int, radians: Array, colour: str, label: str, width: float = 1.0) -> None:
+        line = (np.insert(each, breaks, np.nan) for each in (t - start, np.degrees(radians)))
+        panels[panel].plot(*line, color=colour, label=label, linewidth=width)
+
+    angles = np.unwrap(roll_pitch_yaw(orientation), axis=0)
+    tilt = np.sqrt(covariance[rows, 0, 0] + covariance[rows, 1, 1])
+    yaw = np.sqrt(covariance[rows, 2, 2])
+    if truth is None:
+        for axis, colour in enumerate((RED, GREEN, BLUE)):
+            draw(3, estimates.bias[rows, axis], colour, "xyz"[axis])
+        draw(4, tilt, GREEN, "tilt")
+        draw(4, yaw, BLUE, "yaw")
+        labels = ["Gyro bias (°/s)", "Uncertainty, σ (°)"]
+    else:
+        apart = (roll_pitch_yaw(truth[rows]) - angles + np.pi) % (2 * np.pi) - np.pi
+        for axis in range(3):
+            draw(axis, angles[:, axis] + apart[:, axis], "#cccccc", "truth", 3.0)
+        for panel, sigma, error in zip(
+            (3, 4), (tilt, yaw), tilt_and_heading(orientation, truth[rows])
+        ):
+            draw(panel, 3.0 * sigma, ORANGE, "reported 3σ", 1.2)
+            draw(panel, np.abs(error), BLUE, "error")
+        plain_log_scale(panels[3])
+        labels = ["Tilt error (°)", "Yaw error (°)"]
+    for axis in range(3):
+        draw(axis, angles[:, axis], BLUE, "_" * (truth is None) + "estimate")
+    for (label, marked), colour in zip(spans.items(), itertools.cycle((GREY, RED, PURPLE, GREEN))):
+        for (number, (begin, end)), axes in itertools.product(enumerate(marked), panels):
+            shown = label if number == 0 and axes is panels[0] else None
+            alpha = 0.2 if end > begin else 0.8
+            axes.axvspan(begin - start, end - start, color=colour, alpha=alpha, label=shown)
+    plain_log_scale(panels[4])
+    for axes, label in zip(panels, ["Roll (°)", "Pitch (°)", "Yaw (°)", *labels]):
         axes.set_ylabel(label)
-        legend_above(axes)
-    plain_log_scale(panels[2])
-    panels[2].set_xlabel("Time (s)")
-    panels[0].set_title(plain_text(title), loc="left")
+        if axes not in panels[1:3] and axes.get_legend_handles_labels()[0]:
+            legend_above(axes, ncol=6)
+    panels[4].set_xlabel("Time (s)")
+    figure.suptitle(plain_text(title), x=0.01, horizontalalignment="left")
     save(figure, path)
 
 
-def _rows_to_draw(t: Array) -> Array:
-    rows = np.flatnonzero(np.isfinite(t))
-    return rows[:: len(rows) // _MOST_POINTS + 1]
-
-
-def _degrees(orientation: Array) -> Array:
-    """Roll, pitch and yaw, with a break in the line where an angle wraps."""
-    angles = np.degrees(roll_pitch_yaw(orientation))
-    angles[1:][np.abs(np.diff(angles, axis=0)) > 300.0] = np.nan
-    return angles
+def tilt_and_heading(orientation: Array, truth: Array) -> tuple[Array, Array]:
+    """The error as a turn about the world's z axis, and the tilt that remains."""
+    error = error_vector(truth, orientation)
+    angle = np.linalg.norm(error, axis=1)
+    x, y, z = error.T * np.sinc(angle / (2 * np.pi)) / 2
+    w = np.cos(angle / 2)
+    return 2 * np.arctan2(np.hypot(x, y), np.hypot(w, z)), 2 * np.arctan2(z, w)
 
 
 def legend_above(axes: Any, ncol: int = 3, **options: Any) -> None:

@@ -24,8 +24,8 @@ class Merged(Recording):
 
     def __init__(self, path: Path, sources: Mapping[str, Sequence[Recording]], lead: str) -> None:
         super().__init__(path)
-        self._parts = sources[lead]
-        self._followed = {name: each for name, each in sources.items() if each != self._parts}
+        self._sources, self._parts = sources, sources[lead]
+        self.offsets: Mapping[str, float] = {}  # s by which a sensor's place follows its stamps
         self.sensors = frozenset(sources) - {"gravity"}
         self.known_units = frozenset(
             name for name, each in sources.items() if all(name in p.known_units for p in each)
@@ -42,12 +42,16 @@ class Merged(Recording):
         return self._parts[0].mountings(wanted)
 
     def _read(self) -> Iterator[Samples]:
-        followers = {name: _Follower(name, parts) for name, parts in self._followed.items()}
+        followers = {
+            name: _Follower(name, parts, self.offsets.get(name, 0.0))
+            for name, parts in self._sources.items()
+            if parts != self._parts or name in self.offsets
+        }
         unchosen: dict[str, Any] = dict.fromkeys({"accel", *STREAMS} - self.sensors)
         start = end = math.nan
         for number, part in enumerate(self._parts):
             for index, chunk in enumerate(part.chunks()):
-                order = _steady(chunk.t)
+                order = steady(chunk.t)
                 if len(order):
                     if index == 0:
                         _refuse_overlap(self._parts, number, end, order[0])
@@ -61,6 +65,18 @@ class Merged(Recording):
                 streams: dict[str, Any] = {name: rest}
                 accel = _NO_VECTORS if "accel" in self.sensors else None
                 yield Samples(np.empty(0), _NO_VECTORS, accel, **streams)
+
+
+def retimed(recording: Recording, offsets: Mapping[str, float]) -> Recording:
+    """With those sensors' readings put where their stamps belong, once the offsets are added."""
+    if offsets and not isinstance(recording, Merged):
+        single = recording
+        recording = Merged(single.path, {name: [single] for name in single.sensors}, "gyro")
+        recording.paths, recording.taken = single.paths, single.taken
+        recording.mistaken_units = single.mistaken_units
+    if isinstance(recording, Merged):
+        recording.offsets = offsets
+    return recording
 
 
 def _with(chunk: Samples, order: Array, followers: Mapping[str, _Follower]) -> Samples:
@@ -83,8 +99,8 @@ def _with(chunk: Samples, order: Array, followers: Mapping[str, _Follower]) -> S
 class _Follower:
     """One sensor, read as far as the gyro has come."""
 
-    def __init__(self, sensor: str, parts: Sequence[Recording]) -> None:
-        self._sensor, self._parts = sensor, parts
+    def __init__(self, sensor: str, parts: Sequence[Recording], offset: float) -> None:
+        self._sensor, self._parts, self._offset = sensor, parts, offset
         self._first = self._last = math.nan
         self._pieces = self._read()
         nothing = Stream(np.empty(0), _NO_VECTORS)
@@ -96,7 +112,7 @@ class _Follower:
     def _read(self) -> Iterator[tuple[Stream, Array]]:
         for number, part in enumerate(self._parts):
             for index, piece in enumerate(part.stream(self._sensor)):
-                if len(keys := _steady(piece.t)):
+                if len(keys := steady(piece.t + self._offset)):
                     if index == 0:
                         _refuse_overlap(self._parts, number, self._last, keys[0])
                     keys = np.fmax(keys, self._last)
@@ -177,7 +193,7 @@ def _rows(stream: Stream, rows: slice) -> Stream:
     return Stream(stream.t[rows], stream.vectors[rows], None, covariance)
 
 
-def _steady(t: Array) -> Array:
+def steady(t: Array) -> Array:
     """Stamps to merge by: they never go back, and a wild one counts as its neighbours do."""
     known = np.flatnonzero(np.isfinite(t))
     if len(known) < 2:

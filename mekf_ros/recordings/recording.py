@@ -26,6 +26,7 @@ class Recording(ABC):
         self.sensors: frozenset[str] = frozenset()  # the fields of Samples that it fills
         self.parameters: dict[str, Any] = {}  # what it states, such as its latitude
         self.known_units: frozenset[str] = frozenset()  # sensors that it is known to give in SI
+        self.mistaken_units: dict[str, str] = {}  # of those whose titles mean SI; now converted
         self.frames: dict[str, str] = {}  # frame_id by sensor, filled in as messages are read
         self.movement: Array | None = None  # the truth samples to score; None: all
         self.progress = 0.0  # the fraction that chunks() has read
@@ -115,9 +116,11 @@ def join_streams(parts: Sequence[Stream], starts: Sequence[int]) -> Stream:
     )
 
 
-def mark_unusable(readings: Array) -> Array:
+def mark_unusable(readings: Array, sensor: str = "") -> Array:
     """For readings that were all present: NaN would pass for no sample, and go uncounted."""
     finite = np.isfinite(readings)
     if not finite.all():
         readings[~finite.all(axis=1)] = np.inf
+        if sensor == "world_velocity":  # a parked receiver has no course, which is no fault
+            readings[~finite[:, :2].any(axis=1) & finite[:, 2]] = np.nan, np.nan, 0.0
     return readings

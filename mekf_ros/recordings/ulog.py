@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import io
-import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,14 +16,15 @@ from mekf_ros.errors.optional import require
 from mekf_ros.estimator.samples import Array, Samples, Stream
 from mekf_ros.files.packed import is_packed, open_unpacked
 from mekf_ros.recordings.logs.orientation import enu_from_ned
-from mekf_ros.recordings.recording import STREAMS, Recording, mark_unusable
+from mekf_ros.recordings.recording import Recording, mark_unusable
 
 MAGIC = b"ULog\x01\x12\x35"
 
 _IMU, _FIELD, _ATTITUDE = "sensor_combined", "vehicle_magnetometer", "vehicle_attitude"
-_GNSS = ("vehicle_gps_position", "sensor_gps")
+_GNSS = ("vehicle_gnss", "vehicle_gps_position", "sensor_gnss", "sensor_gps")
 _NO_READING = 0x7FFFFFFF  # in place of a relative stamp
 _CHUNK = 1 << 15  # rows
+_PADDING = 4096  # bytes
 _MOST_RETURNS = 20  # from the end of the file
 _Topic = dict[str, Array]
 
@@ -55,9 +55,16 @@ class UlogRecording(Recording):
         reader = require("pyulog").ULog
         with contextlib.ExitStack() as stack:
             file: IO[bytes] = stack.enter_context(open_unpacked(self.path, self.say_once))
-            if is_packed(self.path):  # pyulog seeks back at every fault
-                packed, file = file, stack.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(packed, file)
+            # pyulog seeks back at every fault, and crawls through a power cut's zeros.
+            if is_packed(self.path) or _ends_in_zeros(file):
+                source, file = file, stack.enter_context(tempfile.TemporaryFile())
+                end = 0
+                while block := source.read(1 << 20):
+                    end = file.tell() + len(data) if (data := block.rstrip(b"\0")) else end
+                    file.write(block)
+                if _ends_in_zeros(file):
+                    self.say_once(f"{self.path} ends in zeros; it is read as far as it goes")
+                    file.truncate(end)
             # It prints its complaints, and standard output may be the estimates.
             stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
             try:
@@ -66,7 +73,12 @@ class UlogRecording(Recording):
                 raise InputError(f"{self.path} is a damaged ULog ({error!r})") from error
         if log.file_corruption:
             self.say_once(f"{self.path} is damaged in places; the rest is read")
-        return {each.name: each.data for each in log.data_list if each.multi_id == 0}
+        topics: dict[str, _Topic] = {}
+        for each in log.data_list:  # of each topic the first instance; of a receiver, with a fix
+            fields = {name.removeprefix("receiver."): data for name, data in each.data.items()}
+            if each.name not in _GNSS or np.any(fields.get("fix_type", 0) >= 3):
+                topics.setdefault(each.name, fields | each.data)
+        return topics
 
     def _vectors(self, topic: _Topic, field: str, order: tuple[int, ...] = (0, 1, 2)) -> Array:
         names = [f"{field}[{index}]" for index in order]
@@ -76,8 +88,9 @@ class UlogRecording(Recording):
             return mark_unusable(np.column_stack([topic[name] for name in names]).astype(float))
 
     def _add(self, sensor: str, topic: str, t: Array, vectors: Array) -> None:
-        if len(t) and sensor in STREAMS:
-            self._streams[sensor], self.taken[sensor] = Stream(t, vectors), topic
+        if len(t):
+            places = np.searchsorted(np.maximum.accumulate(self._t), t)
+            self._streams[sensor], self.taken[sensor] = Stream(t, vectors, places), topic
 
     def _add_field(self, topics: dict[str, _Topic]) -> None:
         name = _FIELD if _FIELD in topics else _IMU  # where it was before PX4 1.8
@@ -89,29 +102,32 @@ class UlogRecording(Recording):
         self._add("mag", name, t[new], self._vectors(topic, "magnetometer_ga")[new] * 1e-4)
 
     def _add_gnss(self, name: str, topic: _Topic) -> None:
-        fixed = topic.get("fix_type", np.zeros(len(topic["timestamp"]))) >= 3
-        t = topic["timestamp"] / 1e6
+        fixed = topic["fix_type"] >= 3
+        t = _seconds(topic) if "gnss" in name else topic["timestamp"] / 1e6
         for sensor, fields, scales in (
+            ("fix", ("latitude", "longitude", "altitude_ellipsoid"), (1, 1, 1)),
             ("fix", ("latitude_deg", "longitude_deg", "altitude_ellipsoid_m"), (1, 1, 1)),
             ("fix", ("lat", "lon", "alt_ellipsoid"), (1e-7, 1e-7, 1e-3)),
+            ("world_velocity", ("vel_east", "vel_north", "vel_down"), (1, 1, -1)),
             ("world_velocity", ("vel_e_m_s", "vel_n_m_s", "vel_d_m_s"), (1, 1, -1)),
         ):
             if topic.keys() >= set(fields):
                 rows = fixed & (sensor == "fix" or topic.get("vel_ned_valid", 1) != 0)
                 values = np.column_stack([topic[field] for field in fields]).astype(float) * scales
                 self._add(sensor, name, t[rows], mark_unusable(values[rows]))
+        dated = np.flatnonzero(fixed & (topic.get("time_utc_usec", 0) > 0))
+        if "fix" in self._streams and len(dated):  # the Earth's field depends on the date
+            self._streams["fix"].t[:] += np.median(topic["time_utc_usec"][dated] / 1e6 - t[dated])
 
     def _read(self) -> Iterator[Samples]:
-        order = np.maximum.accumulate(self._t)
-        places = {name: np.searchsorted(order, each.t) for name, each in self._streams.items()}
-        for start in range(0, len(order), _CHUNK):
+        count = len(self._t)
+        for start in range(0, count, _CHUNK):
             rows, streams = slice(start, start + _CHUNK), dict[str, Any]()
             for name, stream in self._streams.items():
-                held = np.minimum(places[name], len(order) - 1) // _CHUNK == start // _CHUNK
-                streams[name] = Stream(
-                    stream.t[held], stream.vectors[held], places[name][held] - start
-                )
-            self.progress = start / len(order)
+                places = np.asarray(stream.position)
+                held = np.minimum(places, count - 1) // _CHUNK == start // _CHUNK
+                streams[name] = Stream(stream.t[held], stream.vectors[held], places[held] - start)
+            self.progress = start / count
             yield Samples(self._t[rows], self._gyro[rows], self._accel[rows], **streams)
 
 
@@ -128,6 +144,14 @@ class _Guarded:
         if self._returns > _MOST_RETURNS:
             raise EOFError("no message can be found")
         return self._file.seek(offset, whence)
+
+
+def _ends_in_zeros(file: IO[bytes]) -> bool:
+    """In more of them than a message holds. It leaves the file at its start."""
+    file.seek(max(file.seek(0, io.SEEK_END) - _PADDING, 0))
+    tail = file.read()
+    file.seek(0)
+    return tail == bytes(_PADDING)
 
 
 def _seconds(topic: _Topic) -> Array:

@@ -62,7 +62,7 @@ SENSORS = (
                 "IMU's clock"),
     Sensor("fix", "aiding/fix", ("sensor_msgs/msg/NavSatFix",), ("lat", "lon", "alt"),
            standing=True),
-    Sensor("attitude", "aiding/attitude", _POSES, ("aqx", "aqy", "aqz", "aqw"),
+    Sensor("attitude", "aiding/attitude", (*_POSES, *_IMU), ("aqx", "aqy", "aqz", "aqw"),
            sizes=(0.5, 2.0), mounting="attitude_mounting", heading=True,
            hint="check attitude_stddev, attitude_mounting, its world frame and its clock"),
 )

@@ -184,6 +184,7 @@ def test_a_dash_is_standard_output(capsys):
         ("convert in.csv --out -", "standard output"),
         ("convert in.csv --out x.mcap", "ros2 bag convert"),
         ("convert in.csv --out x.csv", "rosbag2 folder"),
+        ("run in.csv --out x.parquet", "CSV only"),
         ("run in.csv --scale gyro=furlongs", "gyro=0.07deg/s"),
         ("run in.csv --scale gyro=1/0", "gyro=0.07deg/s"),
         ("run in.csv --sample-rate 0", "positive"),
@@ -202,3 +203,71 @@ def test_the_version_is_the_manifests(capsys):
         mekf("--version")
     manifest = ElementTree.parse(Path(__file__).parents[2] / "package.xml")
     assert capsys.readouterr().out == f"mekf {manifest.findtext('version')}\n"
+
+
+def test_read_gives_what_estimate_needs_for_the_same_answer():
+    wheels = Stream(
+        T[::5] - 0.07, np.zeros((40, 4)), np.arange(0, 200, 5), np.tile(np.eye(3).ravel(), (40, 1))
+    )
+    samples = Samples(T, GYRO, ACCEL, Stream(T + 2, MAG, np.arange(200)), body_velocity=wheels)
+    write_bag([samples], "bag", parameters={"declination": 0.02})
+    table = estimates("bag -p mag_time_offset:=-2")
+    assert_tracks(table)
+    result = mekf_ros.estimate(**mekf_ros.read("bag", mag_time_offset=-2))
+    ours = [result.orientation, result.heading_known, result.acceleration]
+    np.testing.assert_allclose(
+        table[:, [1, 2, 3, 4, 20, 21, 22, 23]], np.column_stack(ours), atol=1e-9
+    )
+    assert Path("out.csv").read_text().split("\n")[0].endswith(",mbz,heading_known,awx,awy,awz")
+
+
+def tumble(t, rates):
+    truth = Rotation.from_euler("xyz", [0.6, 0.4, 0.8] * np.sin(np.outer(t, rates)))
+    gyro = np.vstack([[0, 0, 0], (truth[:-1].inv() * truth[1:]).as_rotvec() / (t[1] - t[0])])
+    return gyro, truth.inv().apply([0, 0, 9.80665]), truth.inv().apply([0, 2e-5, -4e-5])
+
+
+@pytest.mark.parametrize("stranger", [None, "accel", "mag"])
+def test_sensors_of_two_outings_point_to_check_and_of_one_give_no_warning(stranger, capsys):
+    t = np.arange(400) / 25
+    (gyro, accel, _), other = tumble(t, [1.7, 2.1, 1.3]), tumble(t, [1.1, 1.5, 2.4])
+    columns = [t * 1e9 + 1.7e18, gyro, other[1] if stranger == "accel" else accel]
+    columns += [other[2]] * (stranger == "mag")
+    save(*columns, header=OURS if stranger == "mag" else OURS[:19])
+    assert mekf("run in.csv") == 0
+    warnings = [line for line in capsys.readouterr().err.splitlines() if "warning" in line]
+    if stranger:
+        assert re.search(f"warning: {stranger} and the gyro contradict.*mekf check", warnings[-1])
+    else:
+        assert warnings == []
+
+
+@pytest.mark.parametrize(
+    ("gyro", "accel", "cause"),
+    [(GYRO * 1e9, ACCEL, "beyond any gyro's range"), (GYRO, 2 * GYRO, "TotalAcceleration.csv")],
+)
+def test_an_absurd_gyro_or_no_gravity_is_a_refusal(gyro, accel, cause, capsys):
+    write_bag([Samples(T, gyro, accel)], "bag")
+    assert mekf("run bag --out out.csv") == 2
+    assert cause in capsys.readouterr().err and os.listdir() == ["bag"]
+
+
+def test_a_row_with_no_stamp_is_left_out():
+    save(np.where(T == 1.0, np.nan, T), GYRO, ACCEL, MAG)
+    assert estimates("in.csv")[:, 0].tolist() == T[T != 1.0].tolist()
+
+
+def test_the_plot_keeps_a_gap_and_does_not_split_an_angle(monkeypatch):
+    pytest.importorskip("matplotlib")
+    figures = []
+    monkeypatch.setattr("mekf_ros.plots.estimates.save", lambda figure, _: figures.append(figure))
+    upside_down = np.column_stack([0 * T, 0.3 * np.sin(5 * T), 0 * T - 9.8])
+    rolling = np.outer(-0.15 * np.cos(5 * T), [1, 0, 0])
+    save(T + 16 * (T >= 2), rolling, upside_down, header=OURS[:19])
+    assert mekf("run in.csv --plot a.png") == 0
+    roll, *_, sigma = figures[0].axes
+    t, angle = roll.lines[0].get_data()
+    assert np.nanmax(t) == pytest.approx(19.98) and np.isnan(t).sum() == np.isnan(angle).sum() == 1
+    assert np.nanmin(np.abs(angle)) < 180 < np.nanmax(np.abs(angle)) < np.nanmin(np.abs(angle)) + 10
+    assert "gap" in roll.get_legend_handles_labels()[1]
+    assert sigma.get_legend_handles_labels()[1] == ["tilt", "yaw"]

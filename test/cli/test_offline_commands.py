@@ -61,14 +61,14 @@ def test_run_gives_what_the_python_interface_gives(monkeypatch):
     save_csv()
     assert mekf("run in.csv --config robot -p variant:=imekf -p constant_dt:=0 --out out.csv") == 0
     expected, table = mekf_ros.estimate(T, GYRO, ACCEL, MAG, variant="imekf"), read()
-    header = "t,qx,qy,qz,qw,roll,pitch,yaw,bx,by,bz,pxx,pxy,pxz,pyy,pyz,pzz,mbx,mby,mbz\n"
+    header = "t,qx,qy,qz,qw,roll,pitch,yaw,bx,by,bz,pxx,pxy,pxz,pyy,pyz,pzz,mbx,mby,mbz,"
     assert Path("out.csv").read_text().startswith(header)
     rows, columns = np.triu_indices(3)
     np.testing.assert_array_equal(table[:, 0], T)
     np.testing.assert_allclose(table[:, 1:5], expected.orientation, atol=1e-11)
     np.testing.assert_allclose(table[:, 8:11], expected.bias, atol=1e-11)
     np.testing.assert_allclose(table[:, 11:17], expected.covariance[:, rows, columns], 1e-9)
-    np.testing.assert_allclose(table[:, 17:], expected.mag_bias, 1e-9)
+    np.testing.assert_allclose(table[:, 17:20], expected.mag_bias, 1e-9)
     np.testing.assert_allclose(table[-1, 5:8], TRUTH[-1].as_euler("xyz"), atol=0.01)
 
 
@@ -85,7 +85,7 @@ def test_a_converted_file_gives_the_same_estimates(t):
     assert mekf("convert in.csv --out bag") == 0
     assert mekf("run in.csv --out out.csv") == mekf("run bag --out bag.csv") == 0
     np.testing.assert_allclose(read("bag.csv"), read(), rtol=0, atol=1e-9)
-    assert read().shape == (len(T), 20)
+    assert read().shape == (len(T), 24)
 
 
 def test_stamps_of_zero_need_constant_dt(capsys):

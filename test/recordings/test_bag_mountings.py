@@ -118,7 +118,7 @@ def test_each_sensor_of_the_table_survives_a_bag(sensor, with_covariance, tmp_pa
     stream = Stream(t, random.random((2, sensor.width)), covariance=stated)
     write_bag([Samples(t, np.ones((2, 3)), **{sensor.name: stream})], tmp_path / "bag")
     read = getattr(open_recording(tmp_path / "bag").load(), sensor.name)
-    np.testing.assert_array_equal(read.vectors, stream.vectors)
+    np.testing.assert_array_equal(read.vectors[:, : stream.vectors.shape[1]], stream.vectors)
     if with_covariance and sensor.topic.startswith("aiding/"):
         np.testing.assert_array_equal(read.covariance, stated)
     else:

@@ -12,8 +12,9 @@ import yaml
 from sample_bags import PERIOD, ROS1, START, drive, gyro_of, write_ros1, write_ros2
 
 from mekf_ros.errors import InputError
-from mekf_ros.recordings import bag_messages, open_recording
-from mekf_ros.recordings.bags import compression, reader
+from mekf_ros.estimator.samples import Samples, Stream
+from mekf_ros.recordings import bag_messages, open_recording, write_bag
+from mekf_ros.recordings.bags import cdr, compression, reader
 
 ROWS = 400
 
@@ -258,3 +259,50 @@ def test_husky_as_rosbags_reads_it(data_dir):
     ours = list(bag_messages(path))
     assert [message[2] for message in ours] == [message[2] for message in expected]
     assert sorted(ours) == sorted(expected)
+
+
+@pytest.mark.parametrize("form", ["sqlite3", "mcap", "ros1"])
+@pytest.mark.parametrize("topics", [[], ["imu=/state"]])
+def test_an_imu_and_a_field_within_another_message(form, topics, tmp_path, monkeypatch):
+    typesys, is_ros1 = bags.typesys, form == "ros1"
+    store = typesys.get_typestore(typesys.Stores["ROS1_NOETIC" if is_ros1 else "ROS2_HUMBLE"])
+    fields = (
+        "std_msgs/Header header\nstring[] notes\nsensor_msgs/Imu imu\nsensor_msgs/MagneticField mag"
+    )
+    store.register(typesys.get_types_from_msg(fields, "acme/msg/State"))
+    monkeypatch.setattr(bags, "ROS1" if is_ros1 else "ROS2", store)
+    messages = []
+    for row in range(5):
+        stamp = bags.START + row * bags.PERIOD
+        field = bags.field(stamp, store=store)
+        imu = bags.imu(0, bags.gyro_of(row), store=store)  # with no stamp of its own
+        state = store.types["acme/msg/State"](field.header, ["x" * row], imu, field)
+        messages.append(("/state", stamp, state))
+    if is_ros1:
+        path = bags.write_ros1(tmp_path / "a.bag", messages)
+    else:
+        path = bags.write_ros2(tmp_path / "bag", messages, form)
+    samples = open_recording(path, topics=topics).load()
+    np.testing.assert_allclose(samples.t - 1.7e9, np.arange(5) / 100, atol=1e-6)
+    assert samples.gyro.tolist() == [bags.gyro_of(row) for row in range(5)]
+    assert samples.mag.vectors.tolist() == [[0.0, 2e-5, -4e-5]] * 5
+
+
+def test_xcdr2_aligns_doubles_to_four_bytes():
+    head = b"\0\7\0\0" + struct.pack("<iII", 12, 500_000_000, 5) + b"abcd\0\0\0\0"
+    stamps, values = cdr.decode(
+        [head + struct.pack("<3d", 1, 2, 3)], "geometry_msgs/msg/Vector3Stamped"
+    )
+    assert (stamps.tolist(), values.tolist()) == ([12.5], [[1, 2, 3]])
+
+
+@pytest.mark.parametrize("width", [3, 4])
+def test_a_yaw_rate_passes_through_a_bag_and_none_is_made_up(width, tmp_path):
+    t, wheels = np.arange(2.0), np.array([[1, 0, 0, 0.5], [1, 0, 0, np.nan]])
+    write_bag(
+        [Samples(t, np.ones((2, 3)), body_velocity=Stream(t, wheels[:, :width]))], tmp_path / "b"
+    )
+    wheels[:, width:] = np.nan
+    np.testing.assert_array_equal(
+        open_recording(tmp_path / "b").load().body_velocity.vectors, wheels
+    )

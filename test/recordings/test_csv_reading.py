@@ -126,8 +126,9 @@ def test_form(form, load):
 @pytest.mark.parametrize("step", ["0.0025", "0.01", "0.1"])
 @pytest.mark.parametrize("power", [0, 3, 6, 9])
 def test_unit_from_spacing(start, step, power, load, caplog):
+    caplog.set_level("INFO")
     assert_clean(load(text_of(table(start, step, power))), start, step)
-    assert ("--time-unit" in caplog.text) == (power > 0)
+    assert ("--time-unit" in caplog.text) == (power > 0) and "WARNING" not in caplog.text
 
 
 @pytest.mark.parametrize(("title", "power"), [("t_ms", 3), ("Time (µs)", 6), ("timestamp [ns]", 9)])

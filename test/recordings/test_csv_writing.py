@@ -26,7 +26,7 @@ def test_stamps_are_exact_and_values_have_13_digits():
     assert table.shape[1] == len(HEADER.split(b","))
     assert table[:, 0].tolist() == t.tolist()
     np.testing.assert_allclose(table[:, 8:11], bias, rtol=6e-13)
-    assert table[0, 11:].tolist() == [1, 2, 3, 4, 5, 6, 0, 0, 0]
+    assert table[0, 11:20].tolist() == [1, 2, 3, 4, 5, 6, 0, 0, 0]
 
 
 def test_extremes():

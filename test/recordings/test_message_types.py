@@ -7,14 +7,19 @@ import pytest
 from sample_bags import ROS1, ROS2
 
 from mekf_ros.messages import formats
+from mekf_ros.messages.cdr import Codec
 from mekf_ros.recordings.bags import cdr
-from mekf_ros.ros import wire
 
 FRAMES = ["x" * length for length in range(9)]
-BLOCKS = {"position": np.s_[:, :], "pose": np.s_[3:, 3:], "twist": np.s_[:3, :3]}
+BLOCKS = {
+    "position": np.s_[:, :],
+    "orientation": np.s_[:, :],
+    "pose": np.s_[3:, 3:],
+    "twist": np.s_[:3, :3],
+}
 # The path to the reading, and to its covariance.
 PATHS = {
-    formats.IMU: ("orientation", None),
+    formats.IMU: ("orientation", "orientation_covariance"),
     formats.FIELD: ("magnetic_field", None),
     formats.FIX: ("", "position_covariance"),
     formats.VECTOR: ("vector", None),
@@ -79,7 +84,7 @@ def test_decoding_for_every_padding(kind, encoding):
     assert stamps[:-1].tolist() == [12.5] * len(messages) and np.isnan(stamps[-1])
     for message, payload, row in zip(messages, payloads, doubles):
         frame = getattr(message, "child_frame_id", message.header.frame_id)
-        stamp, live_frame, live = wire.LAYOUTS[kind].decode(payload)
+        stamp, live_frame, live = Codec(kind).decode(payload)
         assert taken(kind, row) == taken(kind, live) == stated(message)
         assert (stamp, live_frame.decode()) == ((12, 500_000_000), frame)
         assert cdr.frame_id(payload, kind) == frame
@@ -110,6 +115,6 @@ def test_what_counts_as_a_fix(status, place, expected):
     fix = filled(ROS2, formats.FIX, "gps", "", np.random.default_rng(0))
     fix.status.status, (fix.latitude, fix.longitude, fix.altitude) = status, place
     payload = bytes(ROS2.serialize_cdr(fix, formats.FIX))
-    assert wire.LAYOUTS[formats.FIX].decode(payload)[2][:3] == (expected or ())
+    assert Codec(formats.FIX).decode(payload)[2][:3] == (expected or ())
     in_bulk = cdr.decode([payload], formats.FIX)[1][0, :3]
     np.testing.assert_array_equal(in_bulk, expected or [np.nan] * 3)

@@ -2,6 +2,7 @@
 
 import gzip
 import shutil
+import struct
 
 import numpy as np
 import pytest
@@ -173,6 +174,57 @@ def test_a_ulog_whose_damage_loops_its_parser_is_refused(tmp_path):
     (tmp_path / "a.ulg").write_bytes(header + skipped + b"\x07\x00\x00")
     with pytest.raises(InputError, match="damaged ULog"):
         open_recording(tmp_path / "a.ulg")
+
+
+def ulog(topics):
+    """From (name, instance, fields), where each field is (type, name, values)."""
+
+    def message(kind, payload):
+        return struct.pack("<HB", len(payload), ord(kind)) + payload
+
+    def form(name, fields):
+        return message("F", f"{name}:{''.join(f'{k} {n};' for k, n, _ in fields)}".encode())
+
+    codes, head, body = {"uint64_t": "<u8", "uint8_t": "u1", "double": "<f8"}, b"", b""
+    for number, (name, instance, fields) in enumerate(topics):
+        head += form(name, fields)
+        if name == "vehicle_gnss":
+            head += form("sensor_gnss", fields[1][2])
+            fields = [fields[0], *fields[1][2]]
+        body += message("A", struct.pack("<BH", instance, number) + name.encode())
+        for row in range(len(fields[0][2])):
+            cells = [np.asarray(v[row], codes[k.split("[")[0]]).tobytes() for k, _, v in fields]
+            body += message("D", struct.pack("<H", number) + b"".join(cells))
+    return b"ULog\x01\x12\x35\x01" + bytes(8) + head + body
+
+
+@pytest.mark.parametrize("name", ["sensor_gnss", "vehicle_gnss"])
+def test_a_new_ulog_with_a_second_compass_that_ends_in_zeros(name, tmp_path, caplog):
+    pytest.importorskip("pyulog")
+    stamps, ones = ("uint64_t", "timestamp", 10**4 * ROWS), np.ones(len(T))
+    names = "latitude", "longitude", "altitude_ellipsoid", "vel_east", "vel_north", "vel_down"
+    gnss = [stamps, *(("double", each, ones * n) for n, each in enumerate(names, 1))]
+    gnss += [("uint8_t", "fix_type", 3 * ones), ("uint64_t", "time_utc_usec", NANOSECONDS // 1000)]
+    imu = [stamps, ("double[3]", "gyro_rad", GYRO), ("double[3]", "accelerometer_m_s2", ACCEL)]
+    topics = [
+        ("sensor_combined", 0, imu),
+        (name, 0, gnss if name == "sensor_gnss" else [stamps, ("sensor_gnss", "receiver", gnss)]),
+        ("vehicle_magnetometer", 1, [stamps, ("double[3]", "magnetometer_ga", MAG * 1e4)]),
+    ]
+    (tmp_path / "a.ulg").write_bytes(ulog(topics) + bytes(20_000_000))
+    samples = open_recording(tmp_path / "a.ulg").load()
+    assert_is_the_tumble(samples)
+    np.testing.assert_allclose(samples.mag.vectors, MAG)
+    assert (samples.fix.vectors == [1, 2, 3]).all() and "ends in zeros" in caplog.text
+    assert (samples.world_velocity.vectors == [4, 5, -6]).all()
+    np.testing.assert_allclose(samples.fix.t, UNIX + T, rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize("padding", [b"\0", b"\n"])
+def test_megabytes_of_padding_end_a_text_log(padding, tmp_path):
+    path = tmp_path / "log.csv.gz"
+    path.write_bytes(gzip.compress(part(ROWS).encode() + padding * 8_000_000, 1))
+    assert_is_the_tumble(open_recording(path).load())
 
 
 def test_a_ulog_packed_or_not_equals_its_csv_export(data_dir, tmp_path):

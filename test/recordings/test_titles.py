@@ -123,6 +123,76 @@ def test_a_sensor_that_lacks_an_axis_is_mentioned(load, caplog):
     assert "'MagX', 'MagY' not used" in caplog.text
 
 
+def test_a_truth_that_lacks_a_column_is_mentioned(load, caplog):
+    assert load(("t", T), ("g*", GYRO), ("true_q*", MAG)).truth is None
+    assert "truth also needs true_qw" in caplog.text
+
+
+def test_of_devices_in_turns_the_first_is_read(load, caplog):
+    caplog.set_level(logging.INFO)
+    both = [np.repeat(each, 2, axis=0) for each in (T, GYRO, ACCEL)]
+    both[1][::2] += 0.5
+    parts = zip(("Time", "Gyr^^", "Acc^^"), both)
+    rates = ("GHz|AHz", np.full((600, 2), 1000))
+    assert_is_the_tumble(load(*parts, ("I", [1, 0] * 300), rates))
+    assert "the rows whose 'I' is 0" in caplog.text and "WARNING" not in caplog.text
+
+
+def test_of_two_accelerometers_beside_one_gyro_the_first_is_read(load):
+    accels = ("Accel_LN_^^ (m/s^2)", ACCEL), ("Accel_WR_^^ (m/s^2)", 1.01 * ACCEL)
+    assert_is_the_tumble(load(("t", T), *accels, ("Gyro_^^ (rad/s)", GYRO)))
+
+
+def test_scales_that_are_stated_above_the_titles(load):
+    above = "GYROFLOW IMU LOG\ntimestamp,1644159993\ntscale,0.005\ngscale,0.001\nascale,{}\n"
+    parts = ("t", 2 * ROWS), ("g*", GYRO * 1000), ("a*", ACCEL / G * 2000)
+    assert_is_the_tumble(load(*parts, above=above.format(0.0005)))
+    with pytest.raises(InputError, match="ascale must be a number"):
+        load(*parts, above=above.format("two"))
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"), [("$VNYMR", {}), ("$XY", {"gyro": "11-13", "accel": "8-10"})]
+)
+def test_sentences_that_end_in_a_checksum(name, columns, tmp_path):
+    parts = ("name", [name] * len(T)), ("*", 0 * MAG), ("*", MAG * 1e4), ("*", ACCEL), ("*", GYRO)
+    path = save(
+        tmp_path / "log.txt", "1.5,2*00\n" + table(*parts, header=False).replace("\n", "*6E\r\n")
+    )
+    assert_is_the_tumble(open_recording(path, columns=columns, sample_rate=100).load())
+
+
+@pytest.mark.parametrize("swing", [0.05, 1.0])
+def test_a_watch_has_gravity_apart_and_apples_sign(swing, load):
+    user = swing * np.cross(ACCEL, [1, 0, 0]) / np.linalg.norm(ACCEL[:, 1:], axis=1)[:, None]
+    parts = ("rotationRate^^", GYRO), ("gravity^^", -ACCEL / G), ("acceleration^^", -user)
+    samples = load(("seconds_elapsed", T), *parts)
+    np.testing.assert_allclose(samples.accel, ACCEL + G * user, atol=1e-6)
+
+
+@pytest.mark.parametrize("columns", [{}, {"gyro": "2-4", "accel": "5-7"}])
+def test_a_running_foot_is_in_degrees_and_si(columns, load):
+    swing = np.maximum(np.sin(9 * T) + 0.8, 0)[:, None]
+    gyro = swing * np.sin(18 * T)[:, None] * [40, 300, 20] + 0.1 * FREE
+    accel = STILL + np.sqrt(swing) * [12, 3, 4]
+    samples = load(
+        ("t", T),
+        ("gyr_*", gyro),
+        ("acc_*", accel),
+        options={"columns": columns, "tell_units": ["gyro", "accel"]},
+    )
+    np.testing.assert_allclose(
+        np.hstack([samples.gyro * DEG, samples.accel]), np.hstack([gyro, accel])
+    )
+
+
+def test_a_yaw_rate_is_the_fourth_value_of_a_velocity_and_may_be_absent(load):
+    rates = np.where(ROWS % 2, "", "90")
+    parts = ("t", T), ("g*", GYRO), ("v*", 3.6 + 0 * MAG), ("vyaw (deg/s)", rates)
+    wheels = load(*parts, options={"scales": {"body_velocity": "km/h"}}).body_velocity.vectors
+    np.testing.assert_allclose(wheels, [[1, 1, 1, np.pi / 2], [1, 1, 1, np.nan]] * 150)
+
+
 def test_a_mapped_title_whose_bracket_touches_the_word(load):
     columns = {f"g{axis}": f"Tour {axis.upper()}(°/s)" for axis in "xyz"}
     parts = ("t", T), ("Tour ^^(°/s)", GYRO * DEG), ("a*", ACCEL)
@@ -156,7 +226,6 @@ REFUSED = {
         ("Time", ["01/02/2024 10:00"] * len(T)),
         ("Gyro^^ (rad/s)", GYRO),
     ),
-    "2 devices in turns": (("t", T), ("Device name", ["A", "B"] * 150), ("Gyro^^ (rad/s)", GYRO)),
     r"it has 'Gyro roll', 'Gyro pitch', 'Gyro yaw', 'time'.* and \d+ more": (
         *((f"a_rather_long_title_{number}b", T) for number in range(30)),
         ("time", T),

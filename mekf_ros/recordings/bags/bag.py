@@ -8,15 +8,17 @@ import logging
 import os
 import re
 import tempfile
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Generator, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from mekf_ros.errors import InputError
 from mekf_ros.files.yaml import parse_yaml, read_yaml
+from mekf_ros.messages.formats import FORMATS
 from mekf_ros.recordings.bags import mcap, ros1, sqlite
 from mekf_ros.recordings.bags.compression import ZSTD_MAGIC, decompress, unpack_file
+from mekf_ros.recordings.bags.nested import Wrapper
 from mekf_ros.recordings.bags.storage import (
     Damaged,
     Key,
@@ -36,6 +38,7 @@ _STORAGES: dict[bytes, type[Storage]] = {
     mcap.MAGIC: mcap.McapStorage,
     ros1.MAGIC: ros1.Ros1Storage,
 }
+_Nested = tuple[Key, Wrapper, str]  # the topic that holds it, its type, and the field
 _PROBE = 4000  # messages
 _JITTER = 10**8  # ns by which a recorder's topics may be out of order
 _log = logging.getLogger("mekf_ros")
@@ -63,6 +66,7 @@ class Bag:
         self.topics: list[Topic] = []
         self.parameters: dict[str, Any] = {}
         self._opened: dict[Path, Storage] = {}
+        self._nested: dict[str, _Nested] = {}
         self._files = self._list_folder() if self.path.is_dir() else [self.path]
         if not any(topic.messages for topic in self.topics):
             self.topics = sum_topics(
@@ -79,11 +83,28 @@ class Bag:
 
     def batches(self, wanted: Collection[Key], by_time: bool = False) -> Iterator[list[Message]]:
         """Messages by log time, or as they arrived: sorting would shuffle a clock that loops."""
+        inner = {key: self._nested[key[0]] for key in wanted if key[0] in self._nested}
+        stored = {inner[key][0] if key in inner else key for key in wanted}
         for storage in self._storages():
-            for batch in storage.batches(wanted, by_time or not _written_live(storage, wanted)):
+            storage.kept_as_ros1 = {outer[1] for outer, _, _ in inner.values()}
+            for batch in storage.batches(stored, by_time or not _written_live(storage, stored)):
                 if batch and batch[0][3].startswith(ZSTD_MAGIC):  # CDR never begins so
                     batch = list(_unpacked(batch, storage))
-                yield batch
+                yield list(_unwrapped(batch, inner, storage)) if inner else batch
+
+    def add_nested_topics(self) -> None:
+        """List each Imu and MagneticField within another message, as TOPIC.FIELD."""
+        unknown = [topic for topic in self.topics if topic.type not in FORMATS]
+        with closing(self._storages()) as storages:
+            definitions = next(storages).definitions if unknown else {}
+        for name, kind, count in unknown:
+            if re.search(
+                r"sensor_msgs\W+(msg\W+)?(Imu|MagneticField)\b", definitions.get(kind, "")
+            ):
+                wrapper = Wrapper(kind, definitions[kind])
+                for path, inner in wrapper.fields.items():
+                    self._nested[f"{name}.{path}"] = (name, kind), wrapper, path
+                    self.topics.append(Topic(f"{name}.{path}", inner, count))
 
     def _list_folder(self) -> list[Path]:
         found = _storage_files(self.path)
@@ -127,7 +148,7 @@ class Bag:
             except (ValueError, TypeError, RecursionError) as error:
                 raise InputError(f"{self.path}: {PARAMETERS_KEY} is damaged ({error})") from error
 
-    def _storages(self) -> Iterator[Storage]:
+    def _storages(self) -> Generator[Storage, None, None]:
         """Each file in turn. One part of a split bag may be lost without losing the others."""
         for file in list(self._files):
             with _uncompressed(file) as plain:
@@ -197,6 +218,19 @@ def _uncompressed(path: Path) -> Iterator[Path]:
         if not unpack_file(path, plain):
             _log.warning("%s is cut short or damaged, and unpacks only in part", path)
         yield plain
+
+
+def _unwrapped(
+    batch: list[Message], inner: dict[Key, _Nested], storage: Storage
+) -> Iterator[Message]:
+    is_ros1 = isinstance(storage, ros1.Ros1Storage)
+    for topic, kind, time, data in batch:
+        fields = [
+            (*key, time, wrapper.field(data, path, is_ros1))
+            for key, (outer, wrapper, path) in inner.items()
+            if outer == (topic, kind)
+        ]
+        yield from fields or [(topic, kind, time, data)]
 
 
 def _unpacked(batch: list[Message], storage: Storage) -> Iterator[Message]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from mekf_ros.errors import InputError
@@ -15,34 +17,32 @@ ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _PIECE = 1 << 20
 
 
+@functools.cache
 def _zstd() -> Any:
-    """The standard module from Python 3.14 on; before that, the backport that rosbags brings."""
+    """The standard module from Python 3.14 on, the backport that rosbags brings, or apt's."""
     for module in ("compression.zstd", "backports.zstd"):
         with suppress(ImportError):
             return importlib.import_module(module)
-    raise InputError("this bag is compressed with zstd: pip install backports.zstd")
+    return require("zstandard")
 
 
-_decompressors: dict[str, Any] = {}
-
-
-def _decompressor(method: str) -> Any:
-    if method not in _decompressors:
-        if method == "zstd":
-            _decompressors[method] = _zstd().ZstdDecompressor
-        elif method == "lz4":
-            _decompressors[method] = require("lz4.frame").LZ4FrameDecompressor
-        elif method == "bz2":
-            _decompressors[method] = importlib.import_module("bz2").BZ2Decompressor
-        else:
-            raise Damaged(f"unknown compression {method!r}")
-    return _decompressors[method]()
+def _decompressor(method: str, data: bytes) -> Any:
+    if method == "zstd" and _zstd().__name__ == "zstandard":  # it limits only a stream's output
+        stream = _zstd().ZstdDecompressor().stream_reader(data)
+        return SimpleNamespace(decompress=lambda _, size: stream.read(size), eof=False)
+    if method == "zstd":
+        return _zstd().ZstdDecompressor()
+    if method == "lz4":
+        return require("lz4.frame").LZ4FrameDecompressor()
+    if method == "bz2":
+        return importlib.import_module("bz2").BZ2Decompressor()
+    raise Damaged(f"unknown compression {method!r}")
 
 
 def decompress(data: bytes, method: str) -> bytes:
     if method in ("", "none"):
         return data
-    decompressor, pieces, size = _decompressor(method), [], 0
+    decompressor, pieces, size = _decompressor(method, data), [], 0
     while True:
         try:
             pieces.append(decompressor.decompress(data, _PIECE))

@@ -24,7 +24,8 @@ def nanoseconds(t: Array) -> Array:
 class LogClock:
     """Follows the IMU's stamps from chunk to chunk."""
 
-    def __init__(self) -> None:
+    def __init__(self, longest_pause: float = LONGEST_PAUSE) -> None:
+        self._longest_pause = longest_pause
         self._period = 10**7  # until the stamps show one
         self._stamp: int | None = None
         self._time = 0
@@ -44,7 +45,7 @@ class LogClock:
         forward = steps[steps > 0]
         if len(forward) > 2:
             self._period = min(int(np.median(forward)), 6 * LONGEST_PAUSE)
-        broken = (steps < 0) | (steps > max(LONGEST_PAUSE, 100 * self._period))
+        broken = (steps < 0) | (steps > max(self._longest_pause, 100 * self._period))
         if len(steps) > 100 and not forward.size:  # longer than any burst: the stamps stand still
             broken[:] = True
         steps[broken] = self._period

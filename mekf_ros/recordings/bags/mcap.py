@@ -76,7 +76,10 @@ class McapStorage(BlockStorage):
 
     def _note(self, opcode: int, record: bytes) -> None:
         if opcode == _SCHEMA:
-            self._schemas[struct.unpack_from("<H", record)[0]] = ros2_type(_text(record, 2)[0])
+            name, field = _text(record, 2)
+            self._schemas[struct.unpack_from("<H", record)[0]] = ros2_type(name)
+            definition = record[_text(record, field)[1] + 4 :]
+            self.definitions[ros2_type(name)] = definition.decode(errors="replace")
         elif opcode == _CHANNEL:
             channel, schema = struct.unpack_from("<HH", record)
             topic, field = _text(record, 4)

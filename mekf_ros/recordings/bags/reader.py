@@ -22,10 +22,10 @@ from mekf_ros.messages.transforms import (
 )
 from mekf_ros.recordings.bags import cdr
 from mekf_ros.recordings.bags.bag import Bag
-from mekf_ros.recordings.bags.storage import Message, Topic
-from mekf_ros.recordings.bags.topics import choose_topics
+from mekf_ros.recordings.bags.storage import Message
+from mekf_ros.recordings.bags.topics import ROLES, choose_topics
 from mekf_ros.recordings.recording import Recording, mark_unusable
-from mekf_ros.sensors.table import AIDING
+from mekf_ros.sensors.table import AIDING, BY_NAME
 
 _CHUNK_MESSAGES = 16_384
 
@@ -35,6 +35,11 @@ class BagRecording(Recording):
         self.bag = Bag(path)
         super().__init__(self.bag.path)
         needed = "imu" if needs == "gyro" else needs
+        has_type = any(t.messages and t.type in ROLES[needed].types for t in self.bag.topics)
+        names = {topic.name for topic in self.bag.topics if topic.type in formats.FORMATS}
+        asked = {"/" + request.rpartition("=")[2].lstrip("/") for request in requests}
+        if not has_type or asked - names - {"/none"}:
+            self.bag.add_nested_topics()
         self.roles = choose_topics(self.path, self.bag.topics, requests, needed)
         self.parameters = self.bag.parameters
         self.sensors = frozenset(self.roles) - {"imu"}
@@ -42,7 +47,6 @@ class BagRecording(Recording):
             self.sensors |= {"gyro", "accel"}
         if "mag" in self.roles and self.roles["mag"].type == formats.FIELD:
             self.known_units = frozenset(["mag"])
-        self._warned: set[str] = set()
 
     def transforms(self) -> list[Transform]:
         """What /tf_static holds, at the top or in a namespace that the IMU's topic is in."""
@@ -111,7 +115,7 @@ class BagRecording(Recording):
                 gyro = self._reading(topic.name, values[:, formats.GYRO])
                 accel = self._reading(topic.name, values[:, formats.ACCEL])
             else:
-                vectors, covariance = self._aiding(topic, stamps, values)
+                vectors, covariance = self._aiding(role, stamps, values)
                 position = np.searchsorted(imu_places, places)
                 streams[role] = Stream(stamps, vectors, position, covariance)
         return Samples(t, gyro, accel, **streams)
@@ -124,21 +128,29 @@ class BagRecording(Recording):
         if role not in self.frames and sound.any() and is_own:
             self.frames[role] = cdr.frame_id(payloads[sound.argmax()], topic.type)
         if not sound.all():
-            self._warn(
+            self.say_once(
                 f"{topic.name} has messages that are no valid {topic.type}; they are skipped"
             )
         return stamps, values
 
-    def _aiding(self, topic: Topic, stamps: Array, values: Array) -> tuple[Array, Array | None]:
+    def _aiding(self, role: str, stamps: Array, values: Array) -> tuple[Array, Array | None]:
         """The readings, and their covariance where the estimator takes one."""
+        topic = self.roles[role]
         form = formats.FORMATS[topic.type]
         if topic.type == formats.FIELD:
             return self._reading(topic.name, values), None
-        vectors = mark_unusable(values[:, form.reading].copy())
+        vectors = mark_unusable(values[:, form.reading].copy(), role)
         if topic.type == formats.IMU:
             vectors[values[:, form.reading.stop] == -1] = np.inf
         if form.status:
             vectors[np.isfinite(stamps) & np.isnan(values).all(axis=1)] = np.nan
+        if role in BY_NAME and BY_NAME[role].optional:
+            variances = values[:, form.optional_variance]
+            is_stated = ((variances >= 0.0) & (variances < formats.UNMEASURED)).all(
+                1, keepdims=True
+            )
+            rates = np.where(is_stated, values[:, form.optional], np.nan)
+            vectors = np.hstack([vectors, rates])
         return vectors, values[:, form.covariance] if form.covariance else None
 
     def _reading(self, topic: str, values: Array) -> Array:
@@ -147,10 +159,5 @@ class BagRecording(Recording):
         if flagged.any():
             vectors[flagged & ~vectors.any(axis=1)] = np.inf
             if np.isfinite(vectors[flagged]).all(axis=1).any():
-                self._warn(f"{topic}: {formats.FLAGGED_READINGS}")
+                self.say_once(f"{topic}: {formats.FLAGGED_READINGS}")
         return mark_unusable(vectors)
-
-    def _warn(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            logging.getLogger("mekf_ros").warning("%s", message)

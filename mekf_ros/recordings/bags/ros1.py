@@ -79,7 +79,9 @@ class Ros1Storage(BlockStorage):
             raise Damaged
 
     def _note(self, fields: dict[bytes, bytes], details: bytes) -> None:
-        kind = ros2_type(_fields(details)[b"type"].decode())
+        about = _fields(details)
+        kind = ros2_type(about[b"type"].decode())
+        self.definitions[kind] = about.get(b"message_definition", b"").decode(errors="replace")
         self._channels[_UINT32.unpack(fields[b"conn"])[0]] = (
             "/" + fields[b"topic"].decode().lstrip("/"),
             TRANSFORMS if kind == "tf/msg/tfMessage" else kind,
@@ -109,6 +111,8 @@ class Ros1Storage(BlockStorage):
     def _cdr(self, message: bytes, topic: str, kind: str) -> bytes | None:
         if kind in FORMATS:
             return from_ros1(message, kind)
+        if kind in self.kept_as_ros1:
+            return message
         if kind == TRANSFORMS:
             return encode_transforms(decode_transforms(message, ros1=True))
         if topic not in self._foreign:

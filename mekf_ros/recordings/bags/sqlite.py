@@ -31,9 +31,11 @@ class SqliteStorage(Storage):
                     for channel, topic, kind, form in rows
                 }
                 (self._page,) = database.execute("PRAGMA page_size").fetchone()
-                with suppress(sqlite3.Error):  # older bags have no such table
+                with suppress(sqlite3.Error):  # older bags have no such tables
                     for (text,) in database.execute("SELECT metadata FROM metadata ORDER BY id"):
                         self.metadata = str(text)
+                    query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
+                    self.definitions = {ros2_type(k): str(v) for k, v in database.execute(query)}
         except sqlite3.Error as error:
             raise InputError(f"{name} is cut short, damaged or not a rosbag2: {error}") from error
 

@@ -40,6 +40,8 @@ class Storage(ABC):
         self.path = path
         self.name = name  # for messages: `path` may be an unpacked copy
         self.metadata: str | None = None  # rosbag2's own copy of metadata.yaml
+        self.definitions: dict[str, str] = {}  # of the message types, where the bag holds them
+        self.kept_as_ros1: Collection[str] = ()  # types that a ROS 1 bag does not turn into CDR
         self._warned = False
 
     @abstractmethod

@@ -95,7 +95,7 @@ def _is_imu(topic: Topic | None) -> bool:
 def _only_role(kind: str) -> str:
     """The role that a message type implies; empty if there is none, or a choice."""
     roles = [name for name, role in ROLES.items() if kind in role.types]
-    return {FIELD: "mag", POSE: "truth"}.get(kind, roles[0] if len(roles) == 1 else "")
+    return {IMU: "imu", FIELD: "mag", POSE: "truth"}.get(kind, roles[0] if len(roles) == 1 else "")
 
 
 def _candidates(role: str, free: list[Topic], is_spacecraft: bool) -> list[Topic]:
@@ -118,7 +118,9 @@ def _requested(bag: object, topics: Sequence[Topic], request: str) -> tuple[str,
         raise InputError(f"--topic {request}: '{role}' is not one of {', '.join(sorted(ROLES))}")
     if role and name == "none":
         return role, None
-    named = [topic for topic in topics if topic.name.lstrip("/") == name.lstrip("/")]
+    # A topic's name also stands for the fields within its messages, which are listed after it.
+    named = [t for t in topics if f"{t.name.lstrip('/')}.".startswith(f"{name.lstrip('/')}.")]
+    named.sort(key=lambda topic: (topic.type not in formats.FORMATS, not _is_imu(topic)))
     if not named:
         raise InputError(f"{bag} has no messages on {name}. Its topics are:\n{_listing(topics)}")
     role = role or _only_role(named[0].type)

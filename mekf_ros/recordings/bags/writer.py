@@ -173,9 +173,12 @@ def _kind(role: str, stream: Stream) -> str:
 
 
 def _with_covariance(kind: str, stream: Stream) -> Array:
-    if stream.covariance is None or not formats.FORMATS[kind].covariance:
-        return stream.vectors
-    return np.hstack([stream.vectors, stream.covariance])
+    """The reading, any covariance, and last a twist's yaw rate, which is NaN if there is none."""
+    form, absent = formats.FORMATS[kind], np.full((len(stream.t), 1), np.nan)
+    width = form.reading.stop - form.reading.start
+    stated = np.zeros((len(stream.t), 9)) if stream.covariance is None else stream.covariance
+    rates = np.hstack([stream.vectors[:, width:], absent])[:, : len(form.optional)]
+    return np.hstack([stream.vectors[:, :width], stated[:, : len(form.covariance)], rates])
 
 
 def _doubles(kind: str, readings: Array) -> Array:
@@ -192,6 +195,10 @@ def _doubles(kind: str, readings: Array) -> Array:
         return values
     if kind == formats.ODOMETRY:
         values[:, 6] = 1.0  # a pose that is valid, though it says nothing
-    places = [*range(form.doubles)[form.reading], *form.covariance]
-    values[:, places[: readings.shape[1]]] = readings
+    places = [*range(form.doubles)[form.reading], *form.covariance, *form.optional]
+    values[:, places] = readings
+    if form.optional:  # robot_localization takes no NaN, so the variance says "not measured"
+        absent = np.isnan(readings[:, -1:])
+        values[:, form.optional] = np.where(absent, 0.0, readings[:, -1:])
+        values[:, form.optional_variance] = absent * formats.UNMEASURED**2
     return values

@@ -13,13 +13,11 @@ from mekf_ros.recordings.logs.evidence import turn_fits
 from mekf_ros.recordings.logs.scaling import windows
 from mekf_ros.recordings.recording import Recording
 from mekf_ros.recordings.tables import units
-from mekf_ros.recordings.tables.columns import SENSORS
+from mekf_ros.recordings.tables.columns import OPTIONAL, SENSOR_OF, SENSORS, own_name
 from mekf_ros.recordings.tables.header import file_sensor
 from mekf_ros.recordings.tables.sheet import Sheet
 from mekf_ros.recordings.tables.titles import name_and_unit, read_title
 from mekf_ros.recordings.tables.words import TIME, sensors_named, words
-
-_DEVICE = ("device", "devicename", "deviceid", "sensorid", "imuid", "imu", "instance", "i")
 
 
 def no_columns(sheet: Sheet, needs: str, mapping: Mapping[str, str], has_time: bool) -> InputError:
@@ -64,35 +62,23 @@ def likely_rate(recording: Recording, rate: float) -> float | None:
     return rate / best.scale if best and best.explained > 0.9 and best.scale > 0 else None
 
 
-def refuse_several_devices(sheet: Sheet, gyro: Sequence[int]) -> None:
-    """Rows of two IMUs in turns would pass for one."""
-    held = np.isfinite(sheet.numbers(gyro[:1])[:, 0])
-    for place, title in enumerate(sheet.titles):
-        if units.key(title) in _DEVICE:
-            names = list(itertools.compress(sheet.cells(place), held))
-            changes = sum(a != b for a, b in itertools.pairwise(names))
-            if 1 < len(set(names)) <= changes / 4:
-                raise sheet.error(
-                    f"the rows are of {len(set(names))} devices in turns, by the column "
-                    f"'{title}'; keep the rows of one"
-                )
-
-
 def mention_unused(sheets: Sequence[Sheet], used: Collection[str]) -> None:
     """Titles of a sensor that is done without, as for want of one axis."""
     for sheet in sheets:
-        read = {title: read_title(title, file_sensor(sheet.path)) for title in sheet.titles}
-        titles = [
-            text
-            for text, title in read.items()
-            if title and title.sensor in ("accel", "mag") and title.sensor not in used
-        ]
-        if titles:
-            logging.getLogger("mekf_ros").warning(
-                "%s: '%s' not used; --columns can map three axes",
-                sheet.path,
-                "', '".join(titles[:3]),
-            )
+        by_sensor: dict[str, dict[str, str]] = {}  # the titles, by our name for each axis
+        for text in sheet.titles:
+            name, title = own_name(text)[0], read_title(text, file_sensor(sheet.path))
+            if sensor := SENSOR_OF.get(name) or OPTIONAL.get(name):
+                by_sensor.setdefault(sensor, {})[name] = text
+            elif title and title.sensor in ("accel", "mag"):
+                by_sensor.setdefault(title.sensor, {})[title.sensor[0] + title.axis] = text
+        for sensor, titles in by_sensor.items():
+            missing = [name for name in SENSORS[sensor] if name not in titles]
+            if sensor not in used and len(titles) > 1 and missing:  # one alone may be anything
+                logging.getLogger("mekf_ros").warning(
+                    "%s: '%s' not used, as the %s also needs %s; --columns can map its axes",
+                    *(sheet.path, "', '".join(titles.values()), sensor, ", ".join(missing)),
+                )
 
 
 def _likely_first(titles: Sequence[str], needs: str) -> str:

@@ -13,13 +13,13 @@ import numpy as np
 from mekf_ros.estimator.samples import Samples
 from mekf_ros.recordings.logs import advice
 from mekf_ros.recordings.logs.choice import Offer
-from mekf_ros.recordings.logs.folders import has_apples_sign
 from mekf_ros.recordings.logs.orientation import settle_truth
 from mekf_ros.recordings.logs.scaling import check_gyro, settle_units, windows
 from mekf_ros.recordings.merged import Merged
 from mekf_ros.recordings.recording import Recording
 from mekf_ros.recordings.tables.clock import Clock, find_clock, unreadable_clock
 from mekf_ros.recordings.tables.columns import OWN, STRICT, Columns
+from mekf_ros.recordings.tables.dialects import has_apples_sign
 from mekf_ros.recordings.tables.reader import CsvRecording
 from mekf_ros.recordings.tables.sheet import Sheet
 from mekf_ros.recordings.tables.words import words
@@ -53,18 +53,20 @@ def assemble(path: Path, chosen: Mapping[str, Sequence[Offer]], options: TextOpt
     recording.taken = {}
     if isinstance(head.source, Sheet):
         recording.taken["time"] = (clock or Clock()).describe(head.source)
-        if not head.columns.is_ours:
-            advice.refuse_several_devices(head.source, head.columns.places)
+        if device := head.source.device:
+            title = head.source.titles[device[0]]
+            recording.taken["only the first device,"] = f"the rows whose '{title}' is {device[1]}"
     for sensor, offers in chosen.items():
         files = offers[0].source.path.name + f" and {len(offers) - 1} more" * (len(offers) > 1)
         parts = [offers[0].title, f"of {files}" * several]
-        parts += ["negated, as from an iPhone"] * _is_negated(sensor, offers[0], options)
+        parts += ["negated, as from an Apple device"] * _is_negated(sensor, offers[0], options)
         recording.taken["added gravity" if sensor == "gravity" else sensor] = " ".join(
             filter(None, parts)
         )
     if options.needs == "gyro":
         _settle(recording, chosen, options)
     is_plain = all(o[0].columns.known_by == OWN and name in STRICT for name, o in chosen.items())
+    is_plain &= not getattr(head.source, "device", None)
     if several or not is_plain or (clock and (clock.rate or clock.fraction)):
         recording.say_what_was_taken()
     return recording
@@ -106,7 +108,8 @@ def _build(
                 raise advice.no_stamps(sheet, None)
             columns = offer.columns
             if scale := options.scales.get("accel" if sensor == "gravity" else sensor):
-                columns = dataclasses.replace(columns, scales=(scale,) * len(columns.places))
+                scales = (scale,) * 3 + (columns.scales or ())[3:]  # not a yaw rate
+                columns = dataclasses.replace(columns, scales=scales)
             groups.setdefault((sheet.path, clock or Clock()), (sheet, {}))[1][sensor] = columns
     tables = []
     for (_, clock), (sheet, held) in groups.items():

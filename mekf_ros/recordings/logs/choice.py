@@ -5,20 +5,21 @@ from __future__ import annotations
 import logging
 import shlex
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from mekf_ros.errors import InputError
 from mekf_ros.recordings.logs.evidence import gravity_size
-from mekf_ros.recordings.logs.scaling import accel_unit
+from mekf_ros.recordings.logs.scaling import ACCEL_UNITS, accel_unit
 from mekf_ros.recordings.recording import Recording
 from mekf_ros.recordings.tables.columns import MAPPED, SENSORS, STRICT, Columns
 from mekf_ros.recordings.tables.sheet import Sheet
 from mekf_ros.recordings.tables.words import OTHER_QUANTITY, tier, words
 
 Source = Sheet | Recording
+_log = logging.getLogger("mekf_ros")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +64,32 @@ def choose(
             ]
         if sensor == "accel" and not (is_ours and any(o.columns.is_ours for o in rivals)):
             gravity = [o for o in offers if o.columns.sensor == "gravity" and _has_gravity(o)]
-            if whole := [o for o in rivals if o.columns.known_by == MAPPED or _has_gravity(o)]:
+            if whole := [
+                o for o in rivals if o.columns.known_by == MAPPED or _has_gravity(o, gravity)
+            ]:
                 rivals = whole
             elif rivals and gravity and sensor not in left_out:
                 chosen["gravity"] = _best(gravity, homes, optional=False)
         optional = sensor not in STRICT or needs != "gyro" or is_ours
         if sensor not in left_out and (best := _best(rivals, homes, optional)):
             chosen[sensor] = best
+    if "gravity" in chosen and "accel" in chosen:
+        _take_gravitys_unit(chosen)
     if needs != "gyro":  # a device's orientation is made sense of only for filtering
         chosen = {n: o for n, o in chosen.items() if n != "truth" or o[0].columns.is_ours}
     if "gyro" not in chosen:
         return {needs: lead}
     return {name: chosen[name] for name in (*SENSORS, *sorted(chosen)) if name in chosen}
+
+
+def _take_gravitys_unit(chosen: dict[str, list[Offer]]) -> None:
+    """Gravity alone shows its unit in any motion, and what is added to it has the same."""
+    sheet, columns = chosen["gravity"][0].source, chosen["gravity"][0].columns
+    unit = isinstance(sheet, Sheet) and accel_unit(gravity_size(sheet.numbers(columns.places)))
+    for name in ("gravity", "accel") if unit and not columns.scales else ():
+        for index, offer in enumerate(chosen[name]):
+            scales = offer.columns.scales or (ACCEL_UNITS[str(unit)],) * 3
+            chosen[name][index] = Offer(offer.source, replace(offer.columns, scales=scales))
 
 
 def _offers(source: Source) -> list[Offer]:
@@ -95,13 +110,23 @@ def _best(rivals: list[Offer], homes: Sequence[Source], optional: bool) -> list[
     for offers in by_file.values():
         first, *others = sorted(offers, key=lambda offer: offer.columns.rank)
         if others and others[0].columns.rank == first.columns.rank:
-            return _undecided(_two_sets(first, others[0]), optional)
+            # Beside one gyro, two accelerometers are two ranges of one device.
+            if first.columns.sensor != "accel" or _devices(first.source) > 1:
+                return _undecided(_two_sets(first, others[0]), optional)
+            _log.info("%s. The first is used", _two_sets(first, others[0]))
         best.append(first)
     if len({_kind(offer) for offer in best}) > 1:
         names = ", ".join(str(offer.source.path) for offer in best[:6])
         message = f"several files hold '{best[0].columns.sensor}': {names}; give those to use"
         return _undecided(message, optional)
     return best
+
+
+def _devices(source: Source) -> int:
+    """The number of its gyros that are equally good."""
+    ranks = [offer.columns.rank for offer in _offers(source) if offer.columns.sensor == "gyro"]
+    is_chosen = any(known_by == MAPPED for _, _, known_by, _ in ranks)
+    return len(ranks) if is_chosen or not ranks else ranks.count(min(ranks))
 
 
 def _kind(offer: Offer) -> object:
@@ -126,14 +151,20 @@ def _two_sets(first: Offer, second: Offer) -> str:
 def _undecided(message: str, optional: bool) -> list[Offer]:
     if not optional:
         raise InputError(message)
-    logging.getLogger("mekf_ros").info("%s. Neither is used", message)
+    _log.info("%s. Neither is used", message)
     return []
 
 
-def _has_gravity(offer: Offer) -> bool:
-    if not isinstance(offer.source, Sheet):
+def _has_gravity(offer: Offer, gravities: Sequence[Offer] = ()) -> bool:
+    if not isinstance(sheet := offer.source, Sheet):
         return True
-    size = gravity_size(offer.source.numbers(offer.columns.places)) or 0.0
+    force = sheet.numbers(offer.columns.places)
+    for other in gravities:  # in the same rows: a swung arm's force can be a steady 1 g too
+        if isinstance(other.source, Sheet) and other.source.cells(0) == sheet.cells(0):
+            gravity = other.source.numbers(other.columns.places)
+            if square := np.nansum(gravity**2 + 0.0 * force):
+                return bool(abs(np.nansum(force * gravity)) > 0.5 * square)
+    size = gravity_size(force) or 0.0
     if offer.columns.scales:
         return accel_unit(size * offer.columns.scales[0]) == "m/s^2"
     return accel_unit(size) is not None or size > 50.0  # raw counts

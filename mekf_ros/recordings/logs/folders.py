@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-import csv
 from collections.abc import Iterator
 from pathlib import Path
 
 from mekf_ros.errors import InputError
-from mekf_ros.files.text import open_text
 from mekf_ros.recordings.tables.sheet import Sheet
-from mekf_ros.recordings.tables.words import words
 
 MAX_FILES = 1000
 
-_TEXT = (".csv", ".tsv", ".txt", ".dat", ".log")
+_TEXT = (".csv", ".tsv", ".txt", ".dat", ".log", ".gcsv")
 _PACKED = (".gz", ".bz2", ".xz")
-_CORE_MOTION = ({"user", "acceleration"}, {"accelerometer", "acceleration", "g"})
 _DEPTH = 3  # as for a data set's mav0/imu0/data.csv
 _ESTIMATES = ["t", "qx", "qy", "qz", "qw", "roll", "pitch", "yaw", "bx", "by", "bz"]
 
@@ -40,19 +36,3 @@ def _suffix(path: Path) -> str:
 
 def is_our_output(sheet: Sheet) -> bool:
     return sheet.titles[: len(_ESTIMATES)] == _ESTIMATES
-
-
-def has_apples_sign(sheet: Sheet) -> bool:
-    """Core Motion gives the opposite of the specific force, which no reading gives away.
-
-    Its names do; and Sensor Logger's metadata says whether it kept that sign.
-    """
-    if any(pair <= set(words(title)) for title in sheet.titles for pair in _CORE_MOTION):
-        return True
-    metadata = sheet.path.with_name("Metadata.csv")
-    if "seconds_elapsed" not in sheet.titles or not metadata.is_file():
-        return False
-    with open_text(metadata) as text:
-        rows = csv.DictReader(text.read(10_000).lower().replace("\0", "").splitlines())
-        stated = next(rows, {})
-    return stated.get("platform") == "ios" and stated.get("standardisation") != "true"

@@ -5,15 +5,17 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import logging
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Samples
 from mekf_ros.recordings.logs.evidence import (
+    beyond_any_range,
     force_in_space,
     gravity_size,
+    gravity_when_calm,
     steadies_gravity,
     too_fast_for_radians,
     turn_fits,
@@ -21,11 +23,16 @@ from mekf_ros.recordings.logs.evidence import (
 from mekf_ros.recordings.recording import Recording, joined
 from mekf_ros.recordings.tables.units import DEGREE, GRAVITY
 
-_ACCEL_UNITS = {"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000}
+ACCEL_UNITS = {"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000}
 _GYRO_UNITS = {"rad/s": 1.0, "deg/s": DEGREE}
 _WINDOW, _MOST_WINDOWS = 20_000, 30  # gyro rows that are judged together
 _RAW_GRAVITY = 100.0  # a steady force above this is in counts
 _FAIR, _GOOD = 0.5, 0.9  # shares of the turning that the gyro explains
+NO_GRAVITY = (
+    "shows no gravity, which the filter needs. Add the file that has it: Sensor Logger's "
+    "TotalAcceleration.csv or Gravity.csv, or phyphox's Accelerometer.csv (acceleration with g); "
+    "or have the driver leave gravity in"
+)
 _log = logging.getLogger("mekf_ros")
 
 
@@ -42,9 +49,7 @@ def windows(recording: Recording) -> Iterator[Samples]:
 
 def accel_unit(size: float | None) -> str | None:
     """The unit in which gravity has about this size."""
-    near = (
-        name for name, unit in _ACCEL_UNITS.items() if 0.8 < (size or 0) * unit / GRAVITY < 1.25
-    )
+    near = (name for name, unit in ACCEL_UNITS.items() if 0.8 < (size or 0) * unit / GRAVITY < 1.25)
     return next(near, None)
 
 
@@ -59,7 +64,9 @@ def gyro_scale(samples: Samples, quick: bool = False) -> tuple[str | None, float
         steady = [name for name, unit in _GYRO_UNITS.items() if steadies_gravity(samples, unit)]
         if len(steady) == 1 and not (steady == ["rad/s"] and too_fast_for_radians(samples)):
             return steady[0], None
-    return None, best.scale if best and best.explained > _GOOD else None
+    if best and best.explained > _GOOD:
+        return None, best.scale
+    return "deg/s" if beyond_any_range(samples.gyro) and not _are_counts(samples) else None, None
 
 
 def settle_units(
@@ -73,7 +80,8 @@ def settle_units(
         presumed = ()
     if "gyro" in unknown:
         trusted = "gyro" in presumed and accel_unit(size) in (None, "m/s^2")
-        unit, scale = gyro_scale(first, quick=True) if trusted else _search(recording, first)
+        stretches = itertools.chain([first], itertools.islice(windows(recording), 1, _MOST_WINDOWS))
+        unit, scale = gyro_scale(first, quick=True) if trusted else search_unit(stretches)
         if unit or "gyro" in presumed:
             told["gyro"] = unit or "rad/s"
         else:
@@ -85,8 +93,11 @@ def settle_units(
         elif not unit and not trusted and "gyro" in presumed:
             _log.warning("the gyro is taken to be in rad/s; if not, pass -p gyro_unit:=deg/s")
     if "accel" in unknown:
-        if size is None and not faults:  # in violent motion
-            size = gravity_size(force_in_space(first, _GYRO_UNITS[told.get("gyro", "rad/s")]))
+        if not accel_unit(size) and (size or 0.0) < _RAW_GRAVITY:  # in violent motion
+            turned = force_in_space(first, _GYRO_UNITS[told.get("gyro", "rad/s")])
+            calm = gravity_when_calm(first) or 0.0  # if it is near 1, that may be mere motion
+            others = [None if faults else gravity_size(turned), calm * (calm > 2.0)]
+            size = next(filter(accel_unit, others), size or others[0])
         if (unit := accel_unit(size)) or "accel" in presumed:
             told["accel"] = unit or "m/s^2"
         else:
@@ -107,11 +118,10 @@ def check_gyro(recording: Recording, first: Samples) -> None:
         )
 
 
-def _search(recording: Recording, first: Samples) -> tuple[str | None, float | None]:
-    """Read on, since a log may begin with a long rest."""
+def search_unit(stretches: Iterable[Samples]) -> tuple[str | None, float | None]:
+    """As `gyro_scale`, reading on, since a log may begin with a long rest."""
     too_fast, turns = False, False
-    later = itertools.islice(windows(recording), 1, _MOST_WINDOWS)
-    for samples in itertools.chain([first], later):
+    for samples in stretches:
         if any(found := gyro_scale(samples)):
             return found
         too_fast |= too_fast_for_radians(samples) and not _are_counts(samples)
@@ -126,15 +136,11 @@ def _are_counts(samples: Samples) -> bool:
 
 def _accel_fault(title: str, size: float | None) -> str:
     if size is None or size < 0.5:
-        return (
-            f"the accelerometer, {title}, shows no gravity, so its unit is unclear. If gravity "
-            "was removed, give the total acceleration or add the gravity's file; if not, name the "
-            "unit with --scale accel=g or --scale accel=m/s^2"
-        )
-    return (
-        f"gravity reads {size:.5g} in the accelerometer, {title}, which fits no unit; "
-        f"for raw counts, pass --scale accel=1/{size:.5g}g or the data sheet's figure"
-    )
+        return f"the accelerometer, {title}, {NO_GRAVITY}"
+    advice = f"for raw counts, pass --scale accel=1/{size:.5g}g or the data sheet's figure"
+    if size < 5 * GRAVITY:
+        advice = "if the motion is violent, pass --scale accel=m/s^2 or --scale accel=g"
+    return f"gravity reads {size:.5g} in the accelerometer, {title}, which fits no unit; {advice}"
 
 
 def _gyro_fault(title: str, scale: float | None, samples: Samples) -> str:
@@ -157,7 +163,7 @@ def _gyro_fault(title: str, scale: float | None, samples: Samples) -> str:
 
 def _convert(recording: Recording, told: dict[str, str], presumed: Collection[str]) -> None:
     reasons = {"gyro": "by its turns", "accel": "by gravity's size"}
-    factors = {sensor: (_GYRO_UNITS | _ACCEL_UNITS)[unit] for sensor, unit in told.items()}
+    factors = {sensor: (_GYRO_UNITS | ACCEL_UNITS)[unit] for sensor, unit in told.items()}
     factors = {sensor: size for sensor, size in factors.items() if size != 1.0}
     for sensor, unit in told.items():
         if sensor in factors or sensor not in presumed:
@@ -166,6 +172,7 @@ def _convert(recording: Recording, told: dict[str, str], presumed: Collection[st
     if surprising := [
         sensor for sensor in ("gyro", "accel") if sensor in factors.keys() & presumed
     ]:
+        recording.mistaken_units = {name: told[name] for name in surprising}
         _log.warning(
             "%s is not in SI units, and is read as with %s",
             recording.path,

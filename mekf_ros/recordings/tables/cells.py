@@ -118,7 +118,7 @@ class CellParser:
     def _by_cell(self, block: list[str], first: int) -> tuple[Array, Iterator[str]]:
         rows, stamps = [], []
         for number, cells in self._records.split(block, first):
-            if self._records.is_filler(cells):
+            if not cells or self._records.is_filler(cells):
                 continue
             try:
                 cells = self._records.padded(cells, number, number == self._cut_line)

@@ -47,6 +47,8 @@ def find_clock(sheet: Sheet, columns: Columns, rate: float | None) -> Clock | No
     """The clock of one sensor. A `rate` that is given wins over any stamps."""
     if rate:
         return _counted(sheet, rate)
+    if sheet.tick and (place := sheet.mapped.get("t", _own(sheet))) is not None:
+        return Clock(place, rate=1.0 / sheet.tick)
     if "t" in sheet.mapped:
         place = sheet.mapped["t"]
         if "nsec" in sheet.mapped:

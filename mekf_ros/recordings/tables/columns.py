@@ -16,7 +16,8 @@ from mekf_ros.sensors import table
 SENSORS = {sensor.name: sensor.columns for sensor in table.SENSORS}
 SENSORS["truth"] = ("true_qx", "true_qy", "true_qz", "true_qw")
 SENSOR_OF = {name: sensor for sensor, names in SENSORS.items() for name in names}
-NAMES = ("t", "nsec", *SENSOR_OF, "x", "y", "z")
+OPTIONAL = {name: sensor.name for sensor in table.SENSORS for name in sensor.optional}
+NAMES = ("t", "nsec", *SENSOR_OF, *OPTIONAL, "x", "y", "z")
 # Those that a file is refused for, rather than read without.
 STRICT = ("gyro", "accel", "mag", "sun", "mag_reference", "sun_reference")
 MAPPED, OWN = -2, -1  # beside the titles' BY_WORD and so on
@@ -114,18 +115,19 @@ def _own_places(titles: Sequence[str], mapped: Mapping[str, int]) -> dict[str, i
     ranked: dict[str, dict[bool, list[int]]] = {}
     for place, title in enumerate(titles):
         name, unit = own_name(title)
-        if name not in SENSOR_OF or name in mapped or place in mapped.values():
+        sensor = "gyro" if name in OPTIONAL else SENSOR_OF.get(name)  # vyaw has a gyro's units
+        if not sensor or name in mapped or place in mapped.values():
             continue
-        if SENSOR_OF[name] == "gyro" and units.factor("accel", unit):  # a g-force
+        if sensor == "gyro" and units.factor("accel", unit):  # a g-force
             continue
         # gx_bias is another column; "gx (furlongs)" is gx in a unit that we must refuse.
-        if not unit or folded(title)[-1] in ")]" or units.factor(SENSOR_OF[name], unit):
+        if not unit or folded(title)[-1] in ")]" or units.factor(sensor, unit):
             ranked.setdefault(name, {}).setdefault(bool(unit), []).append(place)
     best = {name: by_rank[min(by_rank)] for name, by_rank in ranked.items()}
     return {
         name: _only(name, places, titles)
         for name, places in best.items()
-        if len(places) == 1 or SENSOR_OF[name] in STRICT
+        if len(places) == 1 or SENSOR_OF.get(name) in STRICT
     }
 
 
@@ -157,6 +159,9 @@ def _own_columns(
     if 0 < len(scales) < len(names):
         raise InputError(f"give all of {', '.join(names)} a unit, or none")
     known_by = OWN if mapped.keys().isdisjoint(names) else MAPPED
+    for name in [name for name in OPTIONAL if OPTIONAL[name] == sensor and name in places]:
+        rate = stated_factor("gyro", titles[places[name]]) or 1.0
+        names, scales = (*names, name), [*(scales or [1.0] * len(names)), rate]
     return Columns(sensor, tuple(places[name] for name in names), tuple(scales) or None, known_by)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import re
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ from pathlib import Path
 
 from mekf_ros.errors import InputError
 from mekf_ros.files.text import Lines, open_text
-from mekf_ros.recordings.tables import units
+from mekf_ros.recordings.tables import dialects, units
 from mekf_ros.recordings.tables.columns import mapped_places, offers, own_name
 from mekf_ros.recordings.tables.sheet import COMMENT, PREVIEW, Sheet, first_rows, is_row, split
 from mekf_ros.recordings.tables.titles import name_and_unit, read_title
@@ -33,7 +34,8 @@ def read_sheet(path: Path, mapping: Mapping[str, str], bare: str | None = None) 
             if (size := size + len(line)) > _MOST_HELD and len(top) > MAX_TITLE_LINES / 10:
                 break
     sensor = file_sensor(path) or bare
-    sheet = _titled(path, top, mapping, sensor) or _untitled(path, top)
+    top = dialects.without_checksums(top)
+    sheet = _sentences(path, top) or _titled(path, top, mapping, sensor) or _untitled(path, top)
     if not sheet.has_titles and len(sheet.titles) == 3 and bare and not mapping:
         mapping = {"x": "1", "y": "2", "z": "3"}
     try:
@@ -41,6 +43,13 @@ def read_sheet(path: Path, mapping: Mapping[str, str], bare: str | None = None) 
         sheet.offers = offers(sheet.titles, sheet.mapped, sensor)
     except InputError as error:
         raise sheet.error(error) from error
+    stated = dialects.stated_scales(sheet)
+    sheet.tick = stated.get("t")
+    for index, offer in enumerate(sheet.offers):
+        if offer.sensor in stated:
+            sheet.offers[index] = dataclasses.replace(offer, scales=(stated[offer.sensor],) * 3)
+    if sheet.offers:
+        dialects.keep_first_device(sheet)
     return sheet
 
 
@@ -48,6 +57,18 @@ def file_sensor(path: Path) -> str | None:
     """The one sensor that a file's name speaks of."""
     named = {sensor for _, sensor in sensors_named(words(path.name))}
     return named.pop() if len(named) == 1 else None
+
+
+def _sentences(path: Path, top: list[str]) -> Sheet | None:
+    """A capture of a serial port, which may begin in the middle of a line."""
+    for number, line in enumerate(top[:20]):
+        name = line.partition(",")[0]
+        if name in dialects.SENTENCES and line.count(",") >= len(dialects.SENTENCES[name]):
+            titles = [name, *dialects.SENTENCES[name]]
+            titles += map(str, range(len(titles) + 1, line.count(",") + 2))  # a count, a status
+            rows = first_rows(top[number:], ",")
+            return Sheet(path, ",", titles, number + 1, number, True, top[:number], rows)
+    return None
 
 
 def _titled(

@@ -13,7 +13,8 @@ from mekf_ros.files.text import Lines, open_text
 from mekf_ros.recordings.recording import Recording, mark_unusable
 from mekf_ros.recordings.tables.cells import CellParser
 from mekf_ros.recordings.tables.clock import Clock
-from mekf_ros.recordings.tables.columns import STRICT, Columns
+from mekf_ros.recordings.tables.columns import SENSORS, STRICT, Columns
+from mekf_ros.recordings.tables.dialects import plain_lines
 from mekf_ros.recordings.tables.sheet import Sheet
 from mekf_ros.recordings.tables.stamps import Counter, Days, infer_unit, unix_unit
 from mekf_ros.recordings.tables.units import TIME_UNITS
@@ -74,7 +75,7 @@ class CsvRecording(Recording):
                 lines.block(0)
             parser = CellParser(lines, self._sheet, clock.place, places, groups, self.say_once)
             while block := lines.block(_BLOCK):
-                table, stamp_texts = parser.parse(block)
+                table, stamp_texts = parser.parse(plain_lines(self._sheet, block))
                 self.progress = lines.fraction_read()
                 if clock.place is None:
                     counts = np.arange(rows, rows := rows + len(table))
@@ -115,7 +116,8 @@ class CsvRecording(Recording):
     def _present(self, table: Array, sensor: str) -> Array:
         if sensor not in self._spans:
             return np.zeros(len(table), bool)
-        return ~functools.reduce(np.logical_and, np.isnan(table[:, self._spans[sensor]]).T)
+        cells = table[:, self._spans[sensor]][:, : _width(sensor)]
+        return ~functools.reduce(np.logical_and, np.isnan(cells).T)
 
     def _vectors(self, table: Array, sensor: str, rows: Array) -> Array:
         if sensor not in self._spans:
@@ -124,7 +126,8 @@ class CsvRecording(Recording):
         if sensor == "accel" and "gravity" in self._spans:
             with np.errstate(invalid="ignore", over="ignore"):
                 vectors += table[:, self._spans["gravity"]][rows]
-        return mark_unusable(vectors)
+        mark_unusable(vectors[:, : _width(sensor)], sensor)
+        return vectors
 
     def _samples(self, table: Array, end: int) -> Samples:
         """The rows before `end`."""
@@ -149,3 +152,8 @@ class CsvRecording(Recording):
         accel = np.full((len(gyro_rows), 3), np.nan)
         accel[owners[first]] = self._vectors(table, "accel", rows[first])
         return accel
+
+
+def _width(sensor: str) -> int | None:
+    """Of the cells that a reading cannot do without."""
+    return len(SENSORS[sensor]) if sensor in SENSORS else None

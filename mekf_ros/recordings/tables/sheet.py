@@ -33,13 +33,15 @@ class Sheet:
     rows: list[list[str]]  # the first ones
     mapped: dict[str, int] = field(default_factory=dict)
     offers: list[Columns] = field(default_factory=list)
+    device: tuple[int, str] | None = None  # of several: the column that names it, and its name
+    tick: float | None = None  # s in a unit of the stamps, if that is stated above the titles
 
     def cells(self, place: int) -> list[str]:
         return [row[place] if place < len(row) else "" for row in self.rows]
 
     def numbers(self, places: Sequence[int]) -> Array:
         """Of the first rows, NaN where there is none."""
-        return np.array([list(map(_number, self.cells(place))) for place in places]).T
+        return np.array([list(map(number, self.cells(place))) for place in places]).T
 
     def unclaimed_titles(self) -> list[str]:
         claimed = {place for offer in self.offers for place in offer.places}
@@ -70,9 +72,9 @@ def split(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _number(cell: str) -> float:
+def number(cell: str) -> float:
     try:
-        number = float(cell.replace(",", ".").replace("\u2212", "-"))
+        value = float(cell.replace(",", ".").replace("\u2212", "-"))
     except ValueError:
         return math.nan
-    return number if abs(number) < 1e100 else math.nan
+    return value if abs(value) < 1e100 else math.nan

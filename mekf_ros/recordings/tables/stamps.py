@@ -139,7 +139,7 @@ def infer_unit(stamps: Array, has_accelerometer: bool, where: str) -> str | None
             "or --sample-rate HZ to do without them"
         )
     if unit != "s":
-        logging.getLogger("mekf_ros").warning(
+        logging.getLogger("mekf_ros").info(
             "%s: stamps are read as %s, which makes %.4g Hz; --time-unit sets another unit",
             *(where, unit, 1 / periods[unit]),
         )
@@ -156,6 +156,11 @@ def unix_unit(stamps: Array, usual: str) -> str:
 
 def _is_epoch_time(seconds: float) -> bool:
     return _EPOCH_TIMES[0] < seconds < _EPOCH_TIMES[1]
+
+
+def shortest_gap(stamps: Array) -> float:
+    """The step between stamps from which samples count as missing."""
+    return max(5.0 * (typical_step(stamps) or np.inf), 0.05)
 
 
 def typical_step(stamps: Array) -> float | None:

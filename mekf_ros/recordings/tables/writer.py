@@ -10,8 +10,12 @@ import numpy as np
 from mekf_ros.estimator.samples import Array, Estimates
 from mekf_ros.filter.euler import roll_pitch_yaw
 
-HEADER = b"t,qx,qy,qz,qw,roll,pitch,yaw,bx,by,bz,pxx,pxy,pxz,pyy,pyz,pzz,mbx,mby,mbz\n"
+HEADER = (
+    b"t,qx,qy,qz,qw,roll,pitch,yaw,bx,by,bz,pxx,pxy,pxz,pyy,pyz,pzz,mbx,mby,mbz,"
+    b"heading_known,awx,awy,awz\n"
+)
 
+_FLAG = HEADER.split(b",").index(b"heading_known") - 1  # among the columns after t
 _ROWS = 1024  # at a time, so that the work stays in the processor's cache
 _STAMP_WORDS = 6  # of four bytes: the longest repr of a float has 24 characters
 
@@ -21,7 +25,10 @@ def write_estimates(file: BinaryIO, estimates: Estimates) -> None:
     covariance = estimates.covariance.reshape(-1, 9)[:, [0, 1, 2, 4, 5, 8]]
     angles = roll_pitch_yaw(estimates.orientation)
     iron = np.zeros_like(angles) if estimates.mag_bias is None else estimates.mag_bias
-    table = np.hstack([estimates.orientation, angles, estimates.bias, covariance, iron])
+    known = np.zeros(len(angles)) if estimates.heading_known is None else estimates.heading_known
+    motion = 0.0 * angles if estimates.acceleration is None else estimates.acceleration
+    parts = [estimates.orientation, angles, estimates.bias, covariance, iron, known, motion]
+    table = np.column_stack(parts)
     for start in range(0, len(table), _ROWS):
         file.write(_format(estimates.t[start : start + _ROWS], table[start : start + _ROWS]))
 
@@ -42,9 +49,15 @@ def _tables() -> tuple[Array, Array, Array, Array]:
     )
 
 
+def _word_cell(text: bytes) -> Array:
+    return np.frombuffer(text.ljust(20, b"\0"), np.uint32)
+
+
 def _format(t: Array, table: Array) -> bytes:
     """What "%.12e" would give, by table look-up: printf would take most of a run's time."""
     size = np.abs(table)
+    absent = np.isnan(table)  # as the acceleration is, with no accelerometer
+    size[absent] = 0.0
     if not (size < 1e98).all():
         lines = [",".join(map(repr, row)) for row in np.column_stack([t, table]).tolist()]
         return "\n".join([*lines, ""]).encode()
@@ -60,6 +73,8 @@ def _format(t: Array, table: Array) -> bytes:
         cells[..., word] = digits[mantissa - higher * 10_000]
         mantissa = higher
     cells[..., 0] = leads[mantissa + 10 * (table <= -1e-98)]
+    cells[absent] = _word_cell(b",nan")
+    cells[:, _FLAG] = np.where(table[:, _FLAG, None], _word_cell(b",1"), _word_cell(b",0"))
     stamps = np.array(list(map(repr, t.tolist())), f"S{4 * _STAMP_WORDS}").view(np.uint32)
     line_ends = np.full((len(t), 1), ord("\n"), np.uint32)
     rows = np.hstack([stamps.reshape(len(t), -1), cells.reshape(len(t), -1), line_ends])
