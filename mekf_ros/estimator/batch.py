@@ -146,9 +146,14 @@ class Batch:
 
 
 def new_outputs(rows: int) -> tuple[Array, ...]:
-    """The arrays of `Estimates`, in its order."""
-    arrays = [np.empty((rows, width)) for width in (4, 3, 9, 3, 4)]
-    return (*arrays, np.empty(rows, bool), np.empty((rows, 3)), np.empty(rows, np.uint16))
+    """The arrays of `Estimates`, in its order.
+
+    They share one block, for which numpy asks for huge pages: small ones cost as much as filtering.
+    """
+    widths = (4, 3, 9, 3, 4, 3)
+    parts = np.split(np.empty(rows * sum(widths)), rows * np.cumsum(widths[:-1]))
+    *arrays, acceleration = (part.reshape(rows, width) for part, width in zip(parts, widths))
+    return (*arrays, np.empty(rows, bool), acceleration, np.empty(rows, np.uint16))
 
 
 def estimates_of(t: Array, outputs: tuple[Array, ...]) -> Estimates:

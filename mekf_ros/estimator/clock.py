@@ -68,20 +68,18 @@ def tick(clock: Clock, stamp: float, constant_dt: float) -> tuple[int, float]:
         clock.repeats = 0 if stamp > clock.stamp else 1
         clock.stamp, clock.period = stamp, constant_dt
         return STEP, constant_dt
-    interval, limit = stamp - clock.stamp, gap_limit(clock)
-    arrival = clock.arrival
+    interval, arrival = stamp - clock.stamp, clock.arrival
     if arrival.bunched and 0.0 <= interval < 0.5 * LONGEST_STALL and clock.repeats < LONGEST_BURST:
         return _paced(clock, stamp, interval)
-    if 0.0 <= interval <= limit:
+    if 0.0 <= interval <= _SHORTEST_GAP or 0.0 < interval <= gap_limit(clock):
         note_interval(arrival, interval)
-    if interval == 0.0:
+        if interval > 0.0:
+            return STEP, _step(clock, stamp, interval)
         clock.repeats += 1
         clock.lead += clock.period
         clock.suspects = 0
         return STEP, clock.period
-    if 0.0 < interval <= limit:
-        return STEP, _step(clock, stamp, interval)
-    if -min(limit, _SHORTEST_LOOP) <= interval < 0.0:
+    if -min(gap_limit(clock), _SHORTEST_LOOP) <= interval < 0.0:
         return BEHIND, 0.0
     return _suspect(clock, stamp)
 
@@ -121,7 +119,7 @@ def _step(clock: Clock, stamp: float, interval: float) -> float:
             step = interval + lead - clock.lead
             clock.lead = lead - min(step, 0.0)
     clock.stamp, clock.interval, clock.repeats, clock.suspects = stamp, interval, 0, 0
-    return max(step, 0.0)
+    return step if step > 0.0 else 0.0
 
 
 @kernel

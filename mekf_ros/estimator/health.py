@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 
 from mekf_ros.estimator.engine import Engine
 from mekf_ros.estimator.output import is_heading_known
@@ -126,10 +128,10 @@ class _Totals:
         self.engine = engine
         self.tally, self.arrivals = engine.context.tally, engine.intake.tally
         self.now = self.arrivals.now
+        self._counts = list(map(operator.add, self.tally.counts, self.arrivals.counts))
 
     def count(self, sensor: int, event: int) -> int:
-        slot = sensor * EVENT_COUNT + event
-        return int(self.tally.counts[slot] + self.arrivals.counts[slot])
+        return int(self._counts[sensor * EVENT_COUNT + event])
 
     def age(self, sensor: int, event: int) -> float:
         slot = sensor * EVENT_COUNT + event
@@ -142,7 +144,7 @@ class _Totals:
             if kind.skipped_as
         }
         measured = read_vector(self.tally.measured, 3 * sensor)
-        sensor_from_world = transpose(matrix_of(self.engine.mode.estimate()[0]))
+        sensor_from_world = transpose(matrix_of(self.engine.mode.belief.attitude))
         expected = apply(sensor_from_world, read_vector(self.tally.expected, 3 * sensor))
         return SensorHealth(
             received=self.count(sensor, events.RECEIVED),
@@ -159,13 +161,14 @@ class _Totals:
 
     def problems(self, memory: float) -> list[Problem]:
         found = []
-        for sensor, row in enumerate(SENSORS):
-            for event, kind in enumerate(EVENTS):
-                if not (kind.message and self.count(sensor, event)):
-                    continue
-                if self._is_problem(sensor, event, memory):
-                    text = explain(self.tally, sensor, event, self.engine.settings)
-                    found.append(Problem(f"{row.name}_{kind.key}", row.name, text))
+        for slot in compress(range(len(self._counts)), self._counts):
+            sensor, event = divmod(slot, EVENT_COUNT)
+            if EVENTS[event].message and self._is_problem(sensor, event, memory):
+                name, text = (
+                    SENSORS[sensor].name,
+                    explain(self.tally, sensor, event, self.engine.settings),
+                )
+                found.append(Problem(f"{name}_{EVENTS[event].key}", name, text))
         return found
 
     def _is_problem(self, sensor: int, event: int, memory: float) -> bool:

@@ -241,6 +241,7 @@ class Estimator:
     def reset(self) -> None:
         """Start afresh. The references stay, since they may not be sent again."""
         self._horizon.catch_up()
+        report(self._engine)  # which discards a state that has gone bad
         old, last = self._engine, self._relative_at_horizon()
         engine = new_engine(self._settings, new_mode(self._settings))
         keep_standing(old, engine)

@@ -4,7 +4,9 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+import scenes
 
 # Filters a recording that is said to be ten minutes at 200 Hz, and prints how.
 _RUN = """
@@ -54,3 +56,20 @@ def test_only_a_cache_that_loads_is_trusted_and_a_cold_one_is_named_once(tmp_pat
     version = pytest.importorskip("numba").__version__.encode()
     index.write_bytes(index.read_bytes().replace(version, b"9" * len(version), 1))
     assert is_plain_with_a_hint()
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+@pytest.mark.parametrize("preset", scenes.PRESETS)
+def test_plain_and_compiled_agree_through_bad_samples(preset, smooth, on_both):
+    scene = scenes.scene_for(preset, duration=12.0)
+    rows = len(scene.t)
+    scene.t[rows // 8] += 50.0
+    scene.gyro[rows // 6] = np.inf
+    scene.drop(scene.during(5.0, 5.7))
+    scene.t[3 * rows // 4 :] += 1e6
+    plain, compiled = on_both(lambda: scene.offline(smooth=smooth))
+    for name in ("orientation", "relative_orientation"):
+        assert scenes.apart(getattr(plain, name), getattr(compiled, name)).max() < 1e-5
+    for name in ("bias", "covariance", "acceleration", "heading_known", "marks"):
+        np.testing.assert_allclose(getattr(plain, name), getattr(compiled, name), 1e-4, 1e-6)
+    assert plain.health.skipped_summary() == compiled.health.skipped_summary()

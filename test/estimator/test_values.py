@@ -19,6 +19,9 @@ SENSORS = [
     ("spacecraft", "sun"),
     ("spacecraft", "mag"),
     ("spacecraft", "mag_reference"),
+    ("cubesat", "gyro"),
+    ("cubesat", "sun"),
+    ("cubesat", "mag"),
     ("car", "gyro"),
     ("car", "accel"),
 ]
@@ -123,7 +126,7 @@ def test_gyro_and_accelerometer_in_turns_lose_no_rotation(every):
     assert estimator.health().problems == []
 
 
-@pytest.mark.parametrize("preset", ["robot", "spacecraft"])
+@pytest.mark.parametrize("preset", ["robot", "spacecraft", "cubesat"])
 @pytest.mark.parametrize("factor", [1e4, 1e6, 1e9, None])
 def test_the_unit_of_the_field_does_not_matter(preset, factor):
     scene = scene_for(preset)
@@ -187,7 +190,7 @@ hostile_samples = st.tuples(
 @settings(max_examples=20, phases=[Phase.generate])  # shrinking would take minutes
 @given(hostile=st.lists(hostile_samples, max_size=40), variant=st.sampled_from(VARIANTS))
 def test_after_any_hostile_samples_thirty_clean_seconds_put_it_right(preset, hostile, variant):
-    scene = scene_for(preset, duration={"robot": 34.0, "spacecraft": 50.0, "car": 32.0}[preset])
+    scene = scene_for(preset, duration={"robot": 34.0, "car": 32.0}.get(preset, 50.0))
     estimator, rows = Estimator(preset, variant=variant), []
     for row, stamp in enumerate(scene.t):
         for at, sensor, offset, vector, accel, repeats in hostile:
@@ -206,7 +209,7 @@ def test_after_any_hostile_samples_thirty_clean_seconds_put_it_right(preset, hos
     error = (Rotation.from_quat(orientation[-1]) * scene.truth[-1].inv()).as_rotvec()
     # North takes a parked car minutes to find, so there it need only be within its stated spread.
     allowed = 4.0 * np.sqrt(covariance[-1, 8]) if preset == "car" else 0.0
-    assert np.degrees(np.hypot(*error[:2])) < 4.0, messages(estimator)
+    assert np.degrees(np.hypot(*error[:2])) < 4.0, (np.degrees(error),np.degrees(np.sqrt(covariance[-1,::4])),estimator.mag_bias(),bias[-1])
     assert abs(error[2]) < max(np.radians(4.0), allowed), messages(estimator)
 
 

@@ -76,7 +76,7 @@ def fill(
     """
     orientations, biases, covariances, irons, relatives, known, accelerations, _ = outputs
     at_rest, threshold = resting_force(settings), settings.heading_threshold
-    last, cursor.epoch = IDENTITY, len(epochs)
+    last, north_later, cursor.epoch = IDENTITY, False, len(epochs)
     cursor.iron = vector_at(irons, len(steps) - 1, 0)
     for row in range(len(steps) - 1, -1, -1):
         now, bridged = float(steps[row, ELAPSED]), float(steps[row, BRIDGED])
@@ -108,8 +108,9 @@ def fill(
                 put_row(biases, row, bias)
                 put_row(covariances, row, covariance)
                 orientation, spread = attitude, trace(covariance)
-        # A yaw that the filter did not know can only have come from a north that it found later.
-        has_north = steps[row, NORTH] > 0.0 or yaw_variance > threshold * threshold
+        # Where the filter did not know its yaw, a north that it found later has been carried back.
+        north_later |= steps[row, NORTH] > 0.0
+        has_north = steps[row, NORTH] > 0.0 or (north_later and yaw_variance > threshold**2)
         judge_heading(cursor.heading, has_north, float(covariances[row, 8]), threshold, now)
         known[row] |= cursor.heading.known
         iron = vector_at(irons, row, 0)
