@@ -66,7 +66,7 @@ def tick(clock: Clock, stamp: float, constant_dt: float) -> tuple[int, float]:
         return FIRST, 0.0
     if constant_dt > 0.0:
         clock.repeats = 0 if stamp > clock.stamp else 1
-        clock.stamp, clock.period = stamp, constant_dt
+        clock.stamp, clock.interval, clock.period = stamp, stamp - clock.stamp, constant_dt
         return STEP, constant_dt
     interval, arrival = stamp - clock.stamp, clock.arrival
     if arrival.bunched and 0.0 <= interval < 0.5 * LONGEST_STALL and clock.repeats < LONGEST_BURST:

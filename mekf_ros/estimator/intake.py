@@ -44,7 +44,7 @@ ABSENT: Vector = (math.nan, math.nan, math.nan)
 class ImuStep(Struct):
     """One IMU sample in SI units, and the time that it covers."""
 
-    verdict: int = STEP  # of the clock
+    verdict: int = SUSPECT  # of the clock
     stamp: float = 0.0
     dt: float = 0.0
     interval: float = 0.0  # that the stamps span: in a burst, more than `dt`

@@ -14,7 +14,7 @@ from mekf_ros.estimator.arguments import time_offset
 from mekf_ros.estimator.engine import Engine, new_engine
 from mekf_ros.estimator.health import Health, HealthMonitor
 from mekf_ros.estimator.horizon import Horizon
-from mekf_ros.estimator.intake import ImuStep, take_imu
+from mekf_ros.estimator.intake import ABSENT, ImuStep, take_imu
 from mekf_ros.estimator.observations import PADDING, keep_standing
 from mekf_ros.estimator.output import (
     has_north,
@@ -24,6 +24,7 @@ from mekf_ros.estimator.output import (
     report,
     whole_iron,
 )
+from mekf_ros.estimator.predictor import SpikeScreen
 from mekf_ros.estimator.references import DerivedReferences
 from mekf_ros.estimator.relative import (
     output_attitude,
@@ -103,7 +104,7 @@ class Estimator:
         self._engine = engine
         self._monitor = HealthMonitor(self._derived.problems)
         self._horizon = Horizon(self._engine)
-        self._step = ImuStep()  # the latest
+        self._step, self._spikes = ImuStep(), SpikeScreen()  # the latest, and its screen
         self._tare: Quaternion | None = None  # of an output that has no north
 
     @property
@@ -134,9 +135,7 @@ class Estimator:
             has_accel,
         ):
             self._horizon.take_step(step)
-        if self._tare is None:
-            return tuple.__new__(Estimate, report(engine))
-        return self._tared(Estimate(*report(engine)), self._tare)
+        return self._estimate()
 
     def add_mag(self, t: float, vector: Sequence[float]) -> None:
         """The magnetic field in the magnetometer's frame, in any unit."""
@@ -202,10 +201,11 @@ class Estimator:
             engine.relative, engine.settings, engine.context.tally.now, covariance, unseen
         )
 
-    def tare(self, sensor_from_body: Sequence[float] = IDENTITY) -> None:
+    def tare(self, sensor_from_body: Sequence[float] = IDENTITY) -> Estimate:
         """Make the present yaw 0 in `relative`, and in the estimate too while it has no north.
 
         The yaw is the IMU's, or that of a body on which it is mounted so. The filter is untouched.
+        Returns the present estimate.
         """
         engine, frame = self._engine, self._engine.relative
         body = multiply(report(engine)[0], _numbers("sensor_from_body", sensor_from_body, 4))
@@ -216,21 +216,24 @@ class Estimator:
         frame.walk_variance = frame.bias_drift = frame.turn = 0.0
         if engine.mode.found and not has_north(engine):
             self._tare = yaw_cancelling(body)
+        return self._estimate()
 
-    def _tared(self, estimate: Estimate, turn: Quaternion) -> Estimate:
-        if has_north(self._engine):
+    def _estimate(self) -> Estimate:
+        estimate, turn = tuple.__new__(Estimate, report(self._engine)), self._tare
+        if turn is None or has_north(self._engine):
             self._tare = None
             return estimate
         covariance = symmetric_part(congruence(matrix_of(turn), estimate.covariance))
         return Estimate(multiply(turn, estimate.orientation), estimate.bias, covariance)
 
     def corrected_imu(self) -> CorrectedImu:
-        """The latest sample."""
+        """The latest sample. Spikes are dropped from its rate, if each sample is asked for."""
         engine, step = self._engine, self._step
         mode, settings, frame = engine.mode, engine.settings, engine.relative
         period = engine.intake.clock.period or 1.0
+        rate = ABSENT if math.isnan(step.reading[0]) else self._spikes.screen(step, step.reading)
         return CorrectedImu(
-            mode.true_rate(step.reading),
+            mode.true_rate(rate),
             subtract(step.force, mode.accel_bias()),
             max(frame.angle_noise, settings.angle_noise) / period + frame.bias_stddev**2,
             _ACCEL_NOISE / period + settings.accel_bias_variance,

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from mekf_ros.estimator.clock import STEP
+from mekf_ros.estimator.clock import SAME_STAMP, STEP
 from mekf_ros.estimator.engine import Engine
 from mekf_ros.estimator.intake import ImuStep
-from mekf_ros.filter.algebra import Vector, trace
+from mekf_ros.filter.algebra import ZERO, Vector, trace
 from mekf_ros.filter.belief import block
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, exp, multiply, normalise
 from mekf_ros.filter.states import BIAS
@@ -17,12 +17,29 @@ Integral = tuple[Quaternion, float]
 _LARGEST_TURN = 1e6  # rad
 
 
+class SpikeScreen:
+    """The gyro's screen, for what is given out ahead of the filter. The mode reports the spikes."""
+
+    def __init__(self) -> None:
+        self._watch, self._unread = GyroWatch(), Tally()
+        self._step, self._rate = ImuStep(), ZERO
+
+    def screen(self, step: ImuStep, rate: Vector) -> Vector:
+        """The step's `rate`, unless it is a spike. Only steps in a row are compared."""
+        if step is not self._step:
+            if step.verdict != STEP or step.stamp - self._step.stamp > step.interval + SAME_STAMP:
+                self._watch.seen = 0
+            self._watch.dt = step.dt
+            self._step, self._rate = step, screen_rate(self._watch, self._unread, rate)
+        return self._rate
+
+
 class Predictor:
     """Integrates each step once. The turn between two is the difference of their integrals."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._watch, self._unread = GyroWatch(), Tally()  # the mode reports spikes, later
+        self._spikes = SpikeScreen()
         self._bias: Vector | None = None  # for which these hold:
         self._angle_noise = self._bias_variance = 0.0
         self.restart()
@@ -30,7 +47,6 @@ class Predictor:
     def restart(self) -> None:
         """The horizon has reached the present."""
         self._turn, self._gap_variance = self.at_horizon = IDENTITY, 0.0
-        self._watch.seen = 0
         self._engine.ahead, self._engine.ahead_variance = IDENTITY, 0.0
 
     def integrate(self, step: ImuStep) -> Integral:
@@ -38,9 +54,7 @@ class Predictor:
             if step.jump <= self._engine.mode.longest_coast:
                 self._add(step.bridge_rate, step.bridge_dt)
             self._gap_variance += step.bridge_variance
-            self._watch.seen = 0
-        self._watch.dt = step.dt
-        self._add(screen_rate(self._watch, self._unread, step.rate), step.dt)
+        self._add(self._spikes.screen(step, step.rate), step.dt)
         return self._turn, self._gap_variance
 
     def _add(self, rate: Vector, dt: float) -> None:

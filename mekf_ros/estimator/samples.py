@@ -70,7 +70,7 @@ class Estimates:
     # (N,): bit 0 is set where the filter restarted, and bit n while SENSORS[n] is excluded.
     marks: Array | None = None
 
-    def rows(self, rows: slice) -> Estimates:
+    def rows(self, rows: slice | Array) -> Estimates:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays = {name: each[rows] for name, each in values.items() if hasattr(each, "shape")}
         return replace(self, **arrays)

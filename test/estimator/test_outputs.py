@@ -182,6 +182,15 @@ def test_the_corrected_sample_is_in_si_units_less_the_bias():
     assert np.isnan([estimator.corrected_imu().rate, estimator.corrected_imu().force]).all()
 
 
+def test_a_spike_is_dropped_from_the_corrected_rate():
+    scene, estimator = scenes.robot(2.0, scenes.still), Estimator()
+    scene.gyro[50, 1] = 35.0
+    for stamp, rate, force in zip(scene.t, scene.gyro, scene.accel):
+        estimator.add_imu(stamp, rate, force)
+        assert estimator.corrected_imu() == estimator.corrected_imu()
+        assert np.abs(estimator.corrected_imu().rate).max() < 0.02
+
+
 def queued(estimator, sensor):
     take(estimator._engine.inbox, sensor, reading := Reading())
     return reading

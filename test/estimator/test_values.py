@@ -207,10 +207,15 @@ def test_after_any_hostile_samples_thirty_clean_seconds_put_it_right(preset, hos
     orientation, bias, covariance = map(np.array, zip(*rows))
     assert_sound(scenes.Estimates(None, orientation, bias, covariance.reshape(-1, 3, 3)))
     error = (Rotation.from_quat(orientation[-1]) * scene.truth[-1].inv()).as_rotvec()
-    # North takes a parked car minutes to find, so there it need only be within its stated spread.
-    allowed = 4.0 * np.sqrt(covariance[-1, 8]) if preset == "car" else 0.0
-    assert np.degrees(np.hypot(*error[:2])) < 4.0, (np.degrees(error),np.degrees(np.sqrt(covariance[-1,::4])),estimator.mag_bias(),bias[-1])
-    assert abs(error[2]) < max(np.radians(4.0), allowed), messages(estimator)
+    # A parked car takes minutes to find north, and a CubeSat to learn its magnetometer. There the
+    # error need only be within its stated spread.
+    tilt_limit, yaw_limit = 4.0 * np.sqrt(
+        [covariance[-1, 0] + covariance[-1, 4], covariance[-1, 8]]
+    )
+    tilt_limit = max(np.radians(4.0), tilt_limit * (preset == "cubesat"))
+    yaw_limit = max(np.radians(4.0), yaw_limit * (preset in ("cubesat", "car")))
+    assert np.hypot(*error[:2]) < tilt_limit, messages(estimator)
+    assert abs(error[2]) < yaw_limit, messages(estimator)
 
 
 def test_a_vanishing_orientation_stddev_leaves_the_covariance_positive():
