@@ -115,7 +115,7 @@ def cost(path: Path) -> None:
         )
     with tempfile.TemporaryDirectory() as empty:
         cold = child(50_000, False, 1, NUMBA_CACHE_DIR=empty)[0]
-        Path(empty, "numba.py").write_text("raise ImportError(name='numba')")
+        Path(empty, "numba.py").write_text("raise ModuleNotFoundError(name='numba')")
         without = os.pathsep.join([empty, *sys.path])
         plain = child(50_000, False, 1, NUMBA_CACHE_DIR=empty, PYTHONPATH=without)[0]
     print(f"A first 50000 rows: {cold:.1f} s, and {plain:.1f} s without numba ({cold / plain:.2f})")
