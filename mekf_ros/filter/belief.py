@@ -24,9 +24,6 @@ from mekf_ros.filter.algebra import (
 )
 from mekf_ros.filter.dense import (
     STRIDE,
-    accumulate,
-    add_outer,
-    clear,
     copy,
     scale_cross,
     transform,
@@ -68,12 +65,8 @@ class Belief(Struct):
     pending_time: float = 0.0
     pending_rotation: Matrix = ZERO_MATRIX  # ∫R̂ dt
     # The update in progress.
-    jacobian: Floats = buffer(STRIDE)
-    spread: Floats = buffer(STRIDE)  # P·Hᵀ
-    step: Floats = buffer(STRIDE)  # what the last update took from P, as a root
     correction: Floats = buffer(STRIDE)
     tape: Tape = part(Tape)
-    taped_row: Floats = buffer(STRIDE)  # H, from `project` to `fuse`
 
 
 @kernel
@@ -125,15 +118,6 @@ def add_shared_noise(belief: Belief, first: int, second: int, sign: float, varia
     add_noise(belief, second, 1, variance)
     belief.covariance[first * STRIDE + second] += sign * variance
     belief.covariance[second * STRIDE + first] += sign * variance
-
-
-@kernel
-def widen_along(belief: Belief, variance: float) -> None:
-    """Add one noise that enters the states with the weights in `belief.jacobian`; consume them."""
-    clear(belief.spread, STRIDE)
-    accumulate(belief.spread, belief.jacobian, math.sqrt(variance), belief.size)
-    add_outer(belief.covariance, belief.spread, 1.0, belief.size)
-    clear(belief.jacobian, belief.size)
 
 
 @kernel

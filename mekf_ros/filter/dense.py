@@ -235,22 +235,6 @@ def subtract_symmetric(p: Floats, h: Floats, v: Floats, size: int) -> None:
     matrix -= half + half.T
 
 
-def _add_cross(p: Floats, state: int, v: Floats, size: int) -> None:
-    row = state * STRIDE
-    add_scaled(p, row, v, 0, 1.0, size)
-    p[row + state] += v[state]
-    for j in range(size):
-        p[j * STRIDE + state] = p[row + j]
-
-
-@compiled_as(_add_cross)
-def add_cross(p: Floats, state: int, v: Floats, size: int) -> None:
-    """Add v to one state's row, and to its column."""
-    matrix, vector = square(p, size), np.frombuffer(v, float, size)
-    matrix[state] += vector
-    matrix[:, state] += vector
-
-
 def _scale_cross(p: Floats, start: int, count: int, factor: float, size: int) -> None:
     for i in range(start, start + count):
         for j in range(size):

@@ -91,6 +91,12 @@ def wrap(angle: Angle) -> Angle:
 
 
 @kernel
+def twist(turn: Quaternion) -> float:
+    """The part of a turn that is about z."""
+    return wrap(2.0 * math.atan2(turn[2], turn[3]))
+
+
+@kernel
 def about_z(angle: float) -> Quaternion:
     return exp((0.0, 0.0, angle))
 

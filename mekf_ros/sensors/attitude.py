@@ -28,6 +28,7 @@ from mekf_ros.filter.algebra import (
     norm,
     outer,
     product,
+    row_of,
     scale,
     subtract,
     trace,
@@ -45,7 +46,13 @@ from mekf_ros.filter.belief import (
     variance_of,
 )
 from mekf_ros.filter.gate import FUSE, REJECT, RESET, Gate
-from mekf_ros.filter.measurement import Measurement, begin, set_correlated_noise, set_slope_block
+from mekf_ros.filter.measurement import (
+    Measurement,
+    begin,
+    set_correlated_noise,
+    set_slope,
+    set_slope_block,
+)
 from mekf_ros.filter.noise import WhiteNoise, learn_white_noise
 from mekf_ros.filter.rotations import (
     IDENTITY,
@@ -58,19 +65,20 @@ from mekf_ros.filter.rotations import (
     normalise,
     rotate,
 )
-from mekf_ros.filter.states import ATTITUDE, BIAS
+from mekf_ros.filter.states import ABSENT, ATTITUDE, BIAS, states
 from mekf_ros.filter.update import CORRECT_ALL, GAUSSIAN, Innovation, fuse
 from mekf_ros.filter.variants import MEKF_REF
 from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.context import Reading
-from mekf_ros.sensors.events import MISFIT, RESTART
-from mekf_ros.sensors.table import ATTITUDE_FIX, GYRO
+from mekf_ros.sensors.events import FOLLOWED, MISFIT
+from mekf_ros.sensors.table import ATTITUDE_FIX
 from mekf_ros.sensors.tally import Tally, note, note_value, note_verdict
 
 _LEFT_OUT = 1.0  # rad²: an axis as uncertain as this says nothing
 _LINEAR = 0.02  # rad: a larger residual is taken whole, not through the variant's Jacobian
 _LOST = 0.1  # rad²: an estimate as far off and as unsure has nothing to add to a fix
+_APART = 0.05  # rad
 _MISFIT = 10.0  # times the stated variance, from which users are told
 _MEAN_SHARE = 0.2  # of each residual in their mean, whose variance is then a ninth of theirs
 _BIAS_FIXES = 10.0  # or seconds, if that is longer: how soon a lasting residual moves the bias
@@ -79,6 +87,8 @@ _LARGEST_DRIFT = 0.1  # rad/s
 
 @dataclass(slots=True)
 class Attitude(Struct):
+    delay: int = states(1)  # s from the measurement to its stamp, in a mode that lays it out
+    rate: Vector = ZERO  # in the world, for that
     gate: Gate = part(Gate)
     scatter: WhiteNoise = part(WhiteNoise)
     measurement: Measurement = part(Measurement)
@@ -91,6 +101,7 @@ class Attitude(Struct):
     # Fixes gathered for one update, as errors of an attitude that the gyro carries.
     error_sum: Vector = ZERO
     gathered: float = 0.0
+    count: float = 0.0  # with those that were left out
     # What `judge_attitude` makes of it.
     overrules: bool = False
     drift_variance: float = 0.0  # to add to the bias
@@ -192,18 +203,17 @@ def judge_attitude(
         verdict = sensor.gate.judge(Innovation(error, ZERO, nis, 0.0), now)
         _learn_noise(sensor, error, rows, trace(predicted) / rows, verdict)
         sensor.loss = sensor.gate.limit
-    if sensor.gathered == 0.0:
-        sensor.overrules = False
-        sensor.drift_variance = sensor.process_noise / (_BIAS_FIXES * max(interval, 1.0)) ** 2
+    sensor.overrules = False
+    sensor.drift_variance = sensor.process_noise / (_BIAS_FIXES * max(interval, 1.0)) ** 2
     if verdict == RESET:
         sensor.overrules, sensor.drift_variance = True, min(drift, _LARGEST_DRIFT) ** 2
-        note(tally, GYRO, RESTART)
+        note(tally, ATTITUDE_FIX, FOLLOWED)
     elif verdict == FUSE:
         sensor.overrules |= dot(error, error) > _LOST and trace(covariance) > _LOST
     if sensor.extra_noise > _MISFIT * stated_variance(sensor):
         note_value(tally, ATTITUDE_FIX, MISFIT, math.sqrt(sensor.extra_noise * rows))
     sensor.seen_at = now
-    note_verdict(tally, ATTITUDE_FIX, verdict != REJECT, 1.0, nis / rows)
+    note_verdict(tally, ATTITUDE_FIX, verdict != REJECT, max(sensor.count, 1.0), nis / rows)
     return verdict != REJECT
 
 
@@ -236,10 +246,17 @@ def _learn_noise(
 
 @kernel
 def gather_attitude(sensor: Attitude, carried: Quaternion) -> None:
-    """Keep an accepted fix for a later update."""
-    error = attitude_error(sensor, carried)[0]
-    if dot(error, error) > _LOST:  # too large to average
-        sensor.error_sum, sensor.gathered = ZERO, 0.0
+    """Keep a fix for a later update. Of two that disagree, the nearer to `carried` stays."""
+    error, sensor.count = attitude_error(sensor, carried)[0], sensor.count + 1.0
+    if sensor.gathered > 0.0:
+        mean = scale(sensor.error_sum, 1.0 / sensor.gathered)
+        spread = _APART**2 + 2.0 * sensor.gate.limit * (
+            stated_variance(sensor) + sensor.extra_noise
+        )
+        if norm(subtract(error, mean)) ** 2 > spread:
+            if norm(error) > norm(mean):
+                return
+            sensor.error_sum, sensor.gathered = ZERO, 0.0
     sensor.error_sum, sensor.gathered = add(sensor.error_sum, error, 1.0), sensor.gathered + 1.0
 
 
@@ -253,6 +270,14 @@ def average_attitude(sensor: Attitude, carried: Quaternion) -> None:
 
 
 @kernel
+def delayed(sensor: Attitude, belief: Belief) -> Quaternion:
+    """The belief's attitude when the fix was measured."""
+    if sensor.delay == ABSENT:
+        return belief.attitude
+    return multiply(exp(scale(sensor.rate, -belief.appended[sensor.delay])), belief.attitude)
+
+
+@kernel
 def fuse_attitude(sensor: Attitude, belief: Belief, variant: int) -> tuple[float, int]:
     """Add the fix to `belief.correction`. Returns its log-likelihood and the variant to retract."""
     if sensor.overrules:
@@ -261,10 +286,12 @@ def fuse_attitude(sensor: Attitude, belief: Belief, variant: int) -> tuple[float
         _add_measured_noise(sensor, belief, sensor.process_noise)
     if sensor.drift_variance > 0.0 and variance_of(belief, BIAS) > 0.0:
         add_noise(belief, BIAS, 3, sensor.drift_variance)
-    residual, slopes, noise = observe_attitude(sensor, belief.attitude)
+    residual, slopes, noise = observe_attitude(sensor, delayed(sensor, belief))
     measurement = sensor.measurement
     begin(measurement, 3, residual, ZERO)
     set_slope_block(measurement, ATTITUDE, slopes)
+    for row in range(0 if sensor.delay == ABSENT else 3):
+        set_slope(measurement, row, sensor.delay, -dot(row_of(slopes, row), sensor.rate))
     set_correlated_noise(measurement, noise)
     likelihood = fuse(belief, measurement, sensor.loss, CORRECT_ALL).log_likelihood
     return likelihood, variant if norm(residual) < _LINEAR else MEKF_REF

@@ -46,6 +46,7 @@ from mekf_ros.filter.rotations import (
     normalise,
     rotate,
     shortest_turn,
+    twist,
     wrap,
 )
 from mekf_ros.jit.kernels import Struct, kernel, overwrite
@@ -85,12 +86,6 @@ class Inertial(Struct):
     attitude: Quaternion = IDENTITY
     variances: Vector = ZERO  # about the world's axes
     has_north: bool = False  # whether its yaw counts from where the aid's should
-
-
-@kernel
-def _twist(turn: Quaternion) -> float:
-    """The part of a turn that is about z."""
-    return wrap(2.0 * math.atan2(turn[2], turn[3]))
 
 
 @kernel
@@ -147,7 +142,7 @@ def compare_attitude(monitor: AttitudeMonitor, inertial: Inertial, sensor: Attit
     world = multiply(fix, conjugate(inertial.attitude))
     east, north, up = rotate(world, UP)
     lean = math.acos(min(max(up, -1.0), 1.0)) / max(math.hypot(east, north), 1e-9)
-    gap = (-north * lean, east * lean, _twist(world))
+    gap = (-north * lean, east * lean, twist(world))
     add_gap(monitor, inertial.time, gap, _reference_variances(inertial))
     if monitor.status == EXCLUDED:
         fix = multiply(fix, monitor.fit.rotation) if monitor.fit.turned else fix
@@ -246,10 +241,10 @@ def compare_world_velocity(
     monitor.level = normalise(multiply(shortest_turn(rotate(from_world, UP), UP), monitor.level))
     monitor.changes.felt_axes = matrix_of(monitor.level)[:6] + ZERO
     if inertial.has_north:
-        yaw, fit = _twist(from_world), monitor.fit
+        yaw, fit = twist(from_world), monitor.fit
         compare_north(monitor, wrap(monitor.turn + yaw), inertial.variances[2])
         monitor.world = matrix_of(
-            about_z(yaw + (_twist(fit.rotation) if fit.holds else monitor.turn))
+            about_z(yaw + (twist(fit.rotation) if fit.holds else monitor.turn))
         )
     east, north, _ = read
     return _add_velocity(monitor, inertial, (east, north, 0.0), (north, east, 0.0), variance)
@@ -259,7 +254,7 @@ def compare_world_velocity(
 def turn_to_north(monitor: VelocityMonitor, carried: Quaternion, attitude: Quaternion) -> float:
     """The turn about z that makes `attitude` agree with the changes of a world velocity."""
     level_from_world = multiply(monitor.level, multiply(carried, conjugate(attitude)))
-    return wrap(monitor.turn + _twist(level_from_world))
+    return wrap(monitor.turn + twist(level_from_world))
 
 
 @kernel

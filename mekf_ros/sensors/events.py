@@ -73,12 +73,9 @@ RESTART = _event("restart", "and the observations disagreed; the attitude was so
 WIDENED = _event(
     "widened", "drifts more than its settings allow, so the covariance was widened: check "
     "initial_bias_stddev and gyro_bias_random_walk")
-TURNED_BACK = _event(
-    "mismounted", "points {value:.0f}° (anticlockwise) from the motion that the IMU feels, and was "
-    "turned back: set vehicle_mounting")
-WRONG_SCALE = _event(
-    "scale", "reads {value:.2g} times the speed that the IMU feels, and was scaled: it must be in "
-    "m/s")
+FOLLOWED = _event(
+    "followed", "has moved away from the gyro's attitude and stayed there, so the estimate was "
+    "moved to it; {hint}")
 MOVING = _event(
     "moving", "shows that the vehicle moves, so the gyro alone holds the attitude until it parks")
 NO_SITE = _event(

@@ -1,46 +1,34 @@
-"""GNSS: the velocity y of an antenna, east and north. Its upward part is not used.
+"""GNSS: the velocity of an antenna, east and north. Its upward part is not used.
 
-    y(t) = v(t − τ) + R(t − τ)·(ω × l)
-
-The lever arm l and the delay τ are states. So is the declination D, by which a magnetometer's
-heading differs from the one that GNSS shows.
+It can be fused only once north is roughly known. That comes from the integrity test, which turns
+the IMU's changes of velocity onto the receiver's, or from the course that wheels give.
 """
 
 import math
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import (
-    EYE,
-    Matrix,
-    Vector,
-    apply,
-    congruence,
-    cross,
-    dot,
-    product,
-    subtract,
-    transpose,
-)
-from mekf_ros.filter.belief import Belief, add_noise, variance_of, widen_along
-from mekf_ros.filter.dense import read_vector, write_vector
-from mekf_ros.filter.rotations import about_z, matrix_of
-from mekf_ros.filter.scalar_update import fuse, project
-from mekf_ros.filter.states import YAW, states
+from mekf_ros.filter.algebra import EYE, Matrix, Vector, apply, congruence, dot, product
+from mekf_ros.filter.belief import Belief, variance_of
+from mekf_ros.filter.measurement import Measurement, set_slope
+from mekf_ros.filter.rotations import about_z, heading_error, matrix_of
+from mekf_ros.filter.states import YAW
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.sensors.context import Context
-from mekf_ros.sensors.table import WORLD_VELOCITY
-from mekf_ros.sensors.velocity.aid import Aid, noise_of
-from mekf_ros.sensors.velocity.match import compare
-from mekf_ros.sensors.velocity.state import Velocity, earlier_velocity, relative_velocity
-from mekf_ros.sensors.velocity.track import Moment, Track, force_sum_at
+from mekf_ros.sensors.velocity import (
+    VelocityAid,
+    linearize_shared,
+    noise_of,
+    point_velocity,
+    set_velocity_noise,
+)
+from mekf_ros.states.level_velocity import LEVEL_VELOCITY
 
 ENU_FROM_FRAME = (  # by `world_velocity_frame`
     EYE,
     (0.0, -1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 1.0),
     (0.0, 1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, -1.0),
 )
-_LEVER_STDDEV = 1.0  # m
-_DELAY_STDDEV = 0.15  # s
+GNSS_SCALE = 0.01  # σ
 
 
 @kernel
@@ -55,78 +43,34 @@ def read_world_velocity(
 
 
 @dataclass(slots=True)
-class WorldVelocity(Aid):
-    declination: int = states(1)  # beyond the one given or looked up; east is positive
-    sensor: int = WORLD_VELOCITY
-    north_found: bool = False
+class Gnss(VelocityAid):
+    has_north: bool = False  # whether the aided solution has been turned to it
 
     @kernel
-    def residual(
-        self, velocity: Velocity, belief: Belief, moment: Moment, direction: Vector
-    ) -> float:
-        axis = apply(transpose(moment.rotation), direction)
-        swing = cross(moment.rate, read_vector(belief.appended, self.lever_arm))
-        lift = -apply(moment.rotation, swing)[2]
-        expected = earlier_velocity(velocity, belief, moment.gained, direction, lift)
-        expected += dot(swing, axis)
-        whirl = dot(cross(moment.rate, swing), axis)
-        belief.jacobian[self.delay] = -dot(moment.force, direction) - whirl
-        write_vector(belief.jacobian, self.lever_arm, cross(axis, moment.rate))
-        return dot(subtract(self.reading, velocity.pivot), direction) - expected
+    def linearize(self, belief: Belief, out: Measurement) -> None:
+        rotation = product(belief.rotation, self.turn)
+        point, lift = point_velocity(self, belief, rotation)
+        read, acceleration = (
+            (self.reading[0], self.reading[1], 0.0),
+            apply(belief.rotation, self.force),
+        )
+        linearize_shared(self, belief, rotation, read, point, lift, acceleration, out)
+        set_slope(out, 0, YAW, -point[1])
+        set_slope(out, 1, YAW, point[0])
+        set_velocity_noise(self, self.stated, out)
 
 
 @kernel
-def expect_gnss(gnss: WorldVelocity, belief: Belief) -> None:
-    add_noise(belief, gnss.delay, 1, _DELAY_STDDEV**2)
-    add_noise(belief, gnss.lever_arm, 3, _LEVER_STDDEV**2)
-
-
-@kernel
-def doubt_north(gnss: WorldVelocity, belief: Belief, variance: float, has_field: bool) -> None:
-    """Widen the yaw. The heading that a magnetometer shows stays as well known as it was."""
-    belief.jacobian[YAW] = 1.0
-    if has_field:
-        belief.jacobian[gnss.declination] = -1.0
-    widen_along(belief, variance)
-
-
-@kernel
-def seek_north(
-    gnss: WorldVelocity, track: Track, moment: Moment, now: float
-) -> tuple[float, float]:
-    """The yaw error that the changes of velocity show, and its variance."""
-    match, frames = gnss.match, (moment.world_from_carried, EYE)
-    compare(match, force_sum_at(track, moment), gnss.reading, frames, gnss.variance, now - gnss.age)
-    if not gnss.north_found:
-        gnss.learnt = match.noise
-    return match.angle, match.variance
-
-
-@kernel
-def course_error(
-    gnss: WorldVelocity, velocity: Velocity, belief: Belief, moment: Moment
-) -> tuple[float, float]:
-    """The same from one reading, where wheels give the velocity that it is compared with."""
-    own, (east, north, _) = (
-        subtract(relative_velocity(velocity, belief), moment.gained),
-        gnss.reading,
+def course_error(gnss: Gnss, belief: Belief) -> tuple[float, float]:
+    """The turn that lays the velocity which wheels have given on the reading, and its variance."""
+    point = point_velocity(gnss, belief, product(belief.rotation, gnss.turn))[0]
+    east, north, _ = apply(belief.rotation, gnss.force)
+    noise = (
+        gnss.variance
+        + variance_of(belief, LEVEL_VELOCITY)
+        + variance_of(belief, LEVEL_VELOCITY + 1)
     )
-    noise = gnss.variance + variance_of(belief, velocity.level)
-    noise += variance_of(belief, velocity.level + 1)
-    noise += _DELAY_STDDEV**2 * (moment.force[0] ** 2 + moment.force[1] ** 2)
-    noise += _LEVER_STDDEV**2 * dot(moment.rate, moment.rate)
-    square = min(own[0] ** 2 + own[1] ** 2, east * east + north * north)
-    angle = math.atan2(own[0] * north - own[1] * east, own[0] * east + own[1] * north)
-    return angle, noise / max(square, 1e-12)
-
-
-@kernel
-def fuse_north(
-    gnss: WorldVelocity, belief: Belief, error: float, variance: float, has_field: bool
-) -> None:
-    """Fuse a yaw error of any size. One that the belief cannot explain first widens it."""
-    if error * error > 4.0 * (variance_of(belief, YAW) + variance):
-        doubt_north(gnss, belief, 10.0 * error * error, has_field)
-    belief.jacobian[YAW] = 1.0
-    innovation, predicted = project(belief, error)
-    fuse(belief, innovation, predicted + variance)
+    noise += variance_of(belief, gnss.delay) * (east * east + north * north)
+    noise += variance_of(belief, gnss.lever_arm) * dot(gnss.rate, gnss.rate)
+    speed = min(math.hypot(point[0], point[1]), math.hypot(gnss.reading[0], gnss.reading[1]))
+    return heading_error(point, gnss.reading), noise / max(speed * speed, 1e-12)

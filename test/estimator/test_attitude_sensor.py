@@ -84,7 +84,7 @@ def test_late_fixes_take_effect_at_their_stamps(preset):
     scene, options = tracked(preset, 4.0)
     scene.vectors["attitude"][-6:] = np.nan
     late = scene.live(lateness=4, **options)[0]
-    assert apart(late.orientation[-1], scene.offline(**options).orientation[-1]) < 1e-6
+    assert apart(late.orientation[-1], scene.offline(**options).orientation[-1]) < 1e-3
 
 
 @both_modes

@@ -18,7 +18,7 @@ from mekf_ros.simulation import velocity_faults as faults
 from mekf_ros.simulation.robot import simulate_robot
 from mekf_ros.simulation.vehicle import FIELD_DATE, SITE, simulate_vehicle
 
-pytest.importorskip("numba", reason="a drive takes minutes of data")
+pytestmark = pytest.mark.long
 
 DECLINATION = math.radians(15.1)  # at the simulated site
 ROLES = {"wheels": "body_velocity", "gnss": "world_velocity", "mag": "mag", "fix": "fix"}

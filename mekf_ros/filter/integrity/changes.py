@@ -141,9 +141,15 @@ def _mix(sums: Floats, starts: tuple[int, int, int], channel: int, weights: Vect
 
 
 @kernel
+def shown_variance(changes: Changes) -> float:
+    """Of a reading, as their own scatter shows it."""
+    return changes.slope_noise.variance * changes.interval**2 / 3.0
+
+
+@kernel
 def reading_variance(changes: Changes) -> float:
-    shown = changes.slope_noise.variance * changes.interval**2 / 3.0
-    return max(changes.stated_variance, min(shown, (_NOISIEST * changes.resolution) ** 2))
+    shown = min(shown_variance(changes), (_NOISIEST * changes.resolution) ** 2)
+    return max(changes.stated_variance, shown)
 
 
 @kernel

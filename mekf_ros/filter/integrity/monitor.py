@@ -44,7 +44,7 @@ _MARGIN = 0.5  # by which a miswiring must win
 _JUMP = 2.0  # times the felt change: a larger one is an outlier, which is the gate's affair
 _NEAR, _FAR = 0.015, 0.35  # rad: the spread of a sound direction, and of a wrong one
 _PATIENCE, _GROSS = 15.0, 0.15  # s for which one that once agreed may be so many rad off
-_SAFE_TURN = 0.35  # rad by which a free turn may overrule a compass while its hand is unproven
+SAFE_TURN = 0.35  # rad by which a free turn may overrule a compass while its hand is unproven
 _FRAME_TURN = (
     1.2  # rad; more is a wrong frame, and nothing tells whether the aid's or the compass's
 )
@@ -265,13 +265,19 @@ def misfits(monitor: Monitor) -> bool:
 
 
 @kernel
+def is_north(monitor: Monitor) -> bool:
+    """Whether a free turn is sure enough to judge other aids by."""
+    return monitor.status == ADMITTED and monitor.handedness >= _ADMIT
+
+
+@kernel
 def compare_north(monitor: Monitor, gap: float, variance: float) -> None:
     """A free turn is `gap` rad from a compass that has this variance.
 
     Along one line a mirror image looks like a turn, so until that is ruled out the compass stands.
     """
-    leeway = _FRAME_TURN if monitor.handedness >= _ADMIT else _SAFE_TURN
-    if monitor.status == ADMITTED and max(gap * gap, 9.0 * variance) < _SAFE_TURN**2:
+    leeway = _FRAME_TURN if monitor.handedness >= _ADMIT else SAFE_TURN
+    if monitor.status == ADMITTED and max(gap * gap, 9.0 * variance) < SAFE_TURN**2:
         monitor.has_met = True
     monitor.has_met &= monitor.status == ADMITTED
     monitor.conflicts = monitor.score >= _ADMIT and not monitor.has_met

@@ -23,10 +23,12 @@ from mekf_ros.filter.algebra import (
 from mekf_ros.filter.bank import mixture
 from mekf_ros.filter.belief import UNKNOWN, Belief, block, reset_covariance, set_attitude
 from mekf_ros.filter.dense import read_matrix, read_vector, write_vector
-from mekf_ros.filter.rotations import Quaternion, rotate
+from mekf_ros.filter.rotations import Quaternion, about_z, matrix_of, multiply, rotate
 from mekf_ros.filter.states import ATTITUDE, YAW
 from mekf_ros.jit.kernels import kernel, part
 from mekf_ros.modes.mode import MAGNETIC, RELATIVE, TRUE, Mode
+from mekf_ros.modes.robot.aided import Aided, pending_variance, update_aided
+from mekf_ros.modes.robot.aids import Aids, check_aids, forget_readings, take_reading
 from mekf_ros.modes.robot.bank import leader_of
 from mekf_ros.modes.robot.heading import follow_reference, north_variance
 from mekf_ros.modes.robot.hypothesis import Step
@@ -90,6 +92,8 @@ class Robot(Mode):
     keeps_calibration: bool = True
     step: Step = part(Step)
     unaided: Solution = part(Solution)
+    aids: Aids = part(Aids)
+    aided: Aided = part(Aided)
     watch: GyroWatch = part(GyroWatch)
     gyro_noise: GyroNoise = part(GyroNoise)
     stuck: StuckCheck = part(StuckCheck)
@@ -143,7 +147,7 @@ class Robot(Mode):
     @kernel
     def solution(self) -> Solution:
         """The one that is reported."""
-        return self.unaided
+        return self.aided.solution if self.aided.running else self.unaided
 
     @kernel
     def begin_step(self, settings: NumericSettings, context: Context, doubt: float) -> None:
@@ -164,6 +168,8 @@ class Robot(Mode):
                 self.hurry |= self.step.field.last == ZERO
                 rate = subtract(context.gyro.rate, self.belief.bias)
                 add_field(self.step.field, self.belief.rotation, field, rate)
+        else:
+            self.hurry |= take_reading(self.aids, self.step, self.belief, settings, context)
 
     @kernel
     def end_step(self, settings: NumericSettings, context: Context, dt: float) -> None:
@@ -250,6 +256,13 @@ def _update(robot: Robot, settings: NumericSettings, context: Context) -> None:
     if context.references.mag.direction != ZERO:
         follow_reference(unaided.heading, unaided.bank, settings, context.references.mag, step.time)
     update_unaided(unaided, step, settings, tally)
+    if robot.aids.heard:
+        if robot.aided.running and context.references.mag.direction != ZERO:
+            aided = robot.aided.solution
+            follow_reference(aided.heading, aided.bank, settings, context.references.mag, step.time)
+        check_aids(robot.aids, unaided, step, settings, tally)
+        update_aided(robot.aided, robot.aids, unaided, step, settings, tally)
+        forget_readings(robot.aids)
     _report(robot, settings, tally)
     robot.hurry = step.interrupted = False
     begin_delta(step.delta, robot.belief)
@@ -303,9 +316,13 @@ def _report(robot: Robot, settings: NumericSettings, tally: Tally) -> None:
     step, solution, leader = robot.step, robot.solution(), robot.leader()
     compass, tuning = solution.heading.compass, step.tuning
     attitude, robot.belief.bias, covariance = mixture(solution.bank)
+    if robot.aided.turn != 0.0 and not robot.aided.running:
+        turn = about_z(robot.aided.turn)
+        attitude, covariance = multiply(turn, attitude), congruence(matrix_of(turn), covariance)
     set_attitude(robot.belief, attitude)
     step.delta.gyro_matrix = read_matrix(leader.appended, GYRO_MATRIX)
     robot.north_variance = north_variance(solution.heading, solution.bank, step, settings)
+    robot.north_variance += pending_variance(robot.aided, robot.aids, solution)
     robot.covariance = robot.admitted(covariance, attitude, subtract(step.delta.rate, leader.bias))
     robot.iron = scale(read_vector(leader.appended, IRON), compass.unit)
     field = add(scale(compass.north, leader.appended[FIELD]), UP, leader.appended[FIELD + 1])

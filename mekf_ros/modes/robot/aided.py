@@ -1,0 +1,146 @@
+"""The aided solution: a copy of the unaided one, which also fuses the aids that pass their test.
+
+When one that it has fused is excluded, it is dropped, for that aid's harm is in every state. The
+unaided solution is then reported, until an aid in good standing starts a new copy.
+"""
+
+import math
+from dataclasses import dataclass
+
+from mekf_ros.filter.belief import UNKNOWN, add_noise, variance_of
+from mekf_ros.filter.integrity.monitor import ADMITTED, EXCLUDED
+from mekf_ros.filter.rotations import conjugate, multiply, twist
+from mekf_ros.filter.states import YAW
+from mekf_ros.jit.kernels import Struct, kernel, overwrite, part
+from mekf_ros.modes.robot.aided_heading import free_declination, seek_north, take_fix, take_sun
+from mekf_ros.modes.robot.aided_velocity import (
+    choose_model,
+    count_unjudged,
+    fuse_velocities,
+    hand_back,
+)
+from mekf_ros.modes.robot.aids import Aids, is_sun_usable
+from mekf_ros.modes.robot.bank import leader_of
+from mekf_ros.modes.robot.hypothesis import Step, reset_yaw
+from mekf_ros.modes.robot.solution import Solution, conclude_step, fuse_sensors, predict_solution
+from mekf_ros.parameters.numeric import NumericSettings
+from mekf_ros.sensors.body_velocity import is_rolling, set_wheels_prior
+from mekf_ros.sensors.table import ATTITUDE_FIX, SUN
+from mekf_ros.sensors.tally import Tally, note_verdict
+from mekf_ros.sensors.velocity import set_calibration_prior
+from mekf_ros.sensors.world_velocity import GNSS_SCALE
+from mekf_ros.states.level_velocity import hold_velocity, predict_level_velocity
+
+_FIX_DELAY = 0.03  # s: σ of an attitude sensor's
+
+
+@dataclass(slots=True)
+class Aided(Struct):
+    solution: Solution = part(Solution)
+    tally: Tally = part(Tally)  # nobody reads it: the unaided solution speaks for the IMU
+    running: bool = False
+    # After an aid that was the only north, the unaided yaw is reported with this turn.
+    turn: float = 0.0
+    lost_north: bool = False
+
+
+@kernel
+def update_aided(
+    aided: Aided, aids: Aids, unaided: Solution, step: Step, settings: NumericSettings, tally: Tally
+) -> None:
+    """After the unaided solution's update and the aids' tests."""
+    solution = aided.solution
+    if aided.running:
+        _step(aided, aids, step, settings, tally)
+        if _has_fused_a_fault(aids):
+            _fall_back(aided, aids, unaided)
+    if not aided.running and _has_news(aids):
+        _start(aided, aids, unaided)
+    count_unjudged(aids, tally)
+    if aids.tracker.count > 0.0:
+        if aids.tracker_monitor.status != EXCLUDED:
+            take_fix(solution, aids, step, settings, tally)
+        else:
+            note_verdict(tally, ATTITUDE_FIX, False, aids.tracker.count, math.inf)
+    if aids.sun.count > 0.0:
+        if is_sun_usable(aids) and not solution.levelling.active:
+            take_sun(solution, aids, step, settings, tally)
+        else:
+            note_verdict(tally, SUN, is_sun_usable(aids), aids.sun.count, 1.0)
+    if aided.running and not solution.levelling.active:
+        seek_north(solution, aids, step)
+        choose_model(solution, aids, step, settings)
+
+
+@kernel
+def _step(aided: Aided, aids: Aids, step: Step, settings: NumericSettings, tally: Tally) -> None:
+    solution, members = aided.solution, aided.solution.bank.members
+    if aids.by_velocity and not step.has_force:
+        hand_back(solution, aids, step, settings)
+    guided = solution.bank.count if aids.by_velocity else 0
+    for index in range(guided):
+        hold_velocity(members[index].belief, step.measurement)
+    predict_solution(solution, step, settings, aided.tally)
+    for index in range(guided):
+        member = members[index]
+        predict_level_velocity(member.belief, member.strapdown, step.delta, step.measurement)
+    fuse_velocities(solution, aids, step, settings, tally)
+    free_declination(solution, step)
+    by_motion = step.has_force and not (aids.by_velocity or solution.levelling.active)
+    fuse_sensors(solution, step, settings, by_motion)
+    conclude_step(solution, step, settings, aided.tally, by_motion)
+    aids.by_velocity &= not solution.levelling.active
+
+
+@kernel
+def _has_news(aids: Aids) -> bool:
+    wheels, gnss = aids.wheels, aids.gnss
+    return (
+        (wheels.count > 0.0 and wheels.passes and (wheels.stands or is_rolling(wheels)))
+        or (gnss.count > 0.0 and gnss.monitor.status == ADMITTED)
+        or (aids.tracker.count > 0.0 and aids.tracker_monitor.status != EXCLUDED)
+        or (aids.sun.count > 0.0 and is_sun_usable(aids))
+    )
+
+
+@kernel
+def _start(aided: Aided, aids: Aids, unaided: Solution) -> None:
+    overwrite(aided.solution, unaided)
+    aided.running, bank = True, aided.solution.bank
+    for index in range(bank.count):
+        belief = bank.members[index].belief
+        belief.size = aids.size
+        set_wheels_prior(aids.wheels, belief)
+        set_calibration_prior(aids.gnss, belief, GNSS_SCALE)
+        add_noise(belief, aids.tracker.delay, 1, _FIX_DELAY**2)
+        if aided.turn != 0.0:
+            reset_yaw(bank.members[index], aided.turn, variance_of(belief, YAW))
+
+
+@kernel
+def _has_fused_a_fault(aids: Aids) -> bool:
+    return (
+        (aids.wheels.was_used and not aids.wheels.passes)
+        or (aids.gnss.was_used and not aids.gnss.passes)
+        or (aids.has_fix and aids.tracker_monitor.status == EXCLUDED)
+        or (aids.sun.has_north and aids.sun.monitor.status == EXCLUDED)
+    )
+
+
+@kernel
+def _fall_back(aided: Aided, aids: Aids, unaided: Solution) -> None:
+    """Where an aid was the only north, the yaw goes on from where it is, but is unknown."""
+    if aided.solution.heading.aided_at > -math.inf and not unaided.heading.anchored:
+        attitude = leader_of(aided.solution.bank).belief.attitude
+        aided.turn = twist(multiply(attitude, conjugate(aids.reference.attitude)))
+        aided.lost_north = True
+    aided.running = aids.by_velocity = aids.gnss.has_north = aids.sun.has_north = False
+    aids.has_fix = aids.wheels.was_used = aids.gnss.was_used = False
+
+
+@kernel
+def pending_variance(aided: Aided, aids: Aids, reported: Solution) -> float:
+    """Of the yaw, while it should count from an aid's north and does not."""
+    if reported.heading.aided_at > -math.inf or not (aided.lost_north or aids.gnss.time > 0.0):
+        return 0.0
+    return aids.declination_variance if reported.heading.anchored else UNKNOWN

@@ -1,0 +1,200 @@
+"""Wheels and GNSS in the aided solution. While either is in use, it replaces the motion model."""
+
+import math
+
+from mekf_ros.filter.algebra import UP, ZERO, angle_between, apply, dot, row_of, scale, transpose
+from mekf_ros.filter.bank import remove
+from mekf_ros.filter.belief import add_noise, add_noise_along
+from mekf_ros.filter.dense import write_vector
+from mekf_ros.filter.gate import FUSE, REJECT, RESET
+from mekf_ros.filter.integrity.monitor import EXCLUDED
+from mekf_ros.filter.rotations import Quaternion, conjugate, rotate
+from mekf_ros.filter.states import ATTITUDE, BIAS
+from mekf_ros.filter.update import CORRECT_ALL, GAUSSIAN, fuse, innovation_of
+from mekf_ros.jit.kernels import kernel
+from mekf_ros.modes.robot.aids import Aids
+from mekf_ros.modes.robot.bank import leader_of, open_bank
+from mekf_ros.modes.robot.hypothesis import HIGH_NOISE, Step
+from mekf_ros.modes.robot.solution import Solution, has_heading
+from mekf_ros.motion.energy import restart_energy
+from mekf_ros.motion.states import VELOCITY
+from mekf_ros.parameters.numeric import NumericSettings
+from mekf_ros.parameters.robot_tuning import FREE, VEHICLE
+from mekf_ros.sensors.body_velocity import is_rolling, linearize_standstill, set_wheels_prior
+from mekf_ros.sensors.table import BODY_VELOCITY, WORLD_VELOCITY
+from mekf_ros.sensors.tally import Tally, note_verdict
+from mekf_ros.sensors.velocity import VelocityAid, is_in_use, is_noisy, judge_velocity, look_back
+from mekf_ros.sensors.zero_rate import may_be_bias
+from mekf_ros.states.level_velocity import LEVEL_VELOCITY, level_velocity, reset_velocity
+from mekf_ros.states.strapdown import tilt_variance
+
+_JUMP_TIME = 3.0  # s for which a jump of the only velocity must last to be taken
+_COAST = 10.0  # s for which the gyro alone does better than a motion model, at the least
+_DOUBTED_TILT = 0.03**2  # rad², when taking a jump has not settled it
+_STANDING_TIME = 0.5  # s for which a new rate must last to be taken for bias
+_WEIGHT = 0.4  # of a log-likelihood in the bank: successive errors are not independent
+
+
+@kernel
+def choose_model(solution: Solution, aids: Aids, step: Step, settings: NumericSettings) -> None:
+    """After a step. With no reading in use, the gyro coasts while it is the surer."""
+    wheels, gnss, bank = aids.wheels, aids.gnss, solution.bank
+    if aids.by_velocity:
+        unaided = aids.reference.variances[0] + aids.reference.variances[1]
+        lapsed = step.time - max(wheels.used_at, gnss.used_at, aids.guided_since) > _COAST
+        if lapsed and tilt_variance(leader_of(bank).belief) > unaided:
+            hand_back(solution, aids, step, settings)
+        return
+    by_wheels = wheels.count > 0.0 and wheels.passes and is_rolling(wheels)
+    if not (
+        step.has_force
+        and (by_wheels or (gnss.count > 0.0 and gnss.has_north and not is_noisy(gnss)))
+    ):
+        return
+    aids.by_velocity, aids.guided_since, model = True, step.time, leader_of(bank).motion.model
+    for index in range(bank.count - 1, -1, -1):
+        member = bank.members[index]
+        if member.motion.model != model:
+            remove(bank, index)
+        else:  # the model may have taken an acceleration for tilt
+            add_noise(member.belief, ATTITUDE, 2, tilt_variance(member.belief))
+            reset_velocity(member.belief, scale(level_velocity(member.belief), -1.0))
+    for index in range(bank.count):
+        bank.members[index].motion.model = FREE
+    bank.model_weights[FREE] = 0.0
+
+
+@kernel
+def hand_back(solution: Solution, aids: Aids, step: Step, settings: NumericSettings) -> None:
+    """The motion models start again, a vehicle's from the velocity that the aid has left."""
+    bank, leader = solution.bank, leader_of(solution.bank)
+    velocity = apply(transpose(leader.belief.rotation), level_velocity(leader.belief))
+    restart_energy(leader.motion.energy, step.tuning)
+    open_bank(bank, step, settings, False)
+    for index in range(bank.count):
+        if bank.members[index].motion.model == VEHICLE:
+            write_vector(bank.members[index].belief.appended, VELOCITY, velocity)
+    aids.by_velocity = False
+
+
+@kernel
+def fuse_velocities(
+    solution: Solution, aids: Aids, step: Step, settings: NumericSettings, tally: Tally
+) -> None:
+    wheels, gnss, bank, now = aids.wheels, aids.gnss, solution.bank, step.time
+    if aids.by_velocity and gnss.count > 0.0 and gnss.has_north and gnss.passes:
+        verdict = _judge(solution, aids, gnss, is_in_use(wheels, now), step, tally, WORLD_VELOCITY)
+        if verdict == FUSE:
+            _fuse(solution, gnss, step, 0.0)
+            solution.heading.aided_at = now
+        gnss.has_north = verdict != RESET  # against the wheels, it may be the yaw that is wrong
+    if wheels.count == 0.0 or not wheels.passes:
+        return
+    if aids.by_velocity:
+        verdict = _judge(solution, aids, wheels, is_in_use(gnss, now), step, tally, BODY_VELOCITY)
+        if verdict == FUSE:
+            _fuse(solution, wheels, step, 0.0 if has_heading(solution, now) else step.tuning.blind)
+        for index in range(bank.count if verdict == RESET else 0):
+            set_wheels_prior(wheels, bank.members[index].belief)
+    seen, leader = step.stationarity, leader_of(bank).belief
+    if (
+        wheels.stands
+        and seen.moving < 0.5
+        and may_be_bias(seen, leader, settings.initial_bias, step.tuning)
+    ):
+        _fuse_standstill(solution, aids, step)
+
+
+@kernel
+def _judge(
+    solution: Solution,
+    aids: Aids,
+    aid: VelocityAid,
+    is_opposed: bool,
+    step: Step,
+    tally: Tally,
+    sensor: int,
+) -> int:
+    """By the leader. A lasting jump is taken, unless the other aid holds the velocity: RESET."""
+    bank, now, was_rejected = solution.bank, step.time, aid.verdict == REJECT
+    leader = leader_of(bank).belief
+    look_back(aid, aids.track, leader, now)
+    innovation = judge_velocity(
+        aid, leader, step.measurement, _COAST if is_opposed else _JUMP_TIME, now
+    )
+    is_first = max(aids.wheels.used_at, aids.gnss.used_at) <= aids.guided_since
+    jumps = aid.verdict == RESET and not is_opposed
+    if jumps or (is_first and not is_noisy(aid)):
+        doubt = 0.0
+        if jumps and now - aids.jumped_at < 2.0 * _JUMP_TIME:
+            doubt = _DOUBTED_TILT + _tilt_gap(leader.attitude, aids.reference.attitude) ** 2
+        for index in range(bank.count):
+            belief = bank.members[index].belief
+            aid.linearize(belief, step.measurement)
+            reset_velocity(belief, aid.residual)
+            add_noise(belief, ATTITUDE, 2, doubt)
+        aid.verdict, aid.scatter.residual = FUSE, ZERO
+        aids.jumped_at = now if jumps else aids.jumped_at
+    elif aid.verdict == FUSE and was_rejected and not is_opposed:  # what is left is still no tilt
+        for index in range(bank.count):
+            add_noise(
+                bank.members[index].belief, LEVEL_VELOCITY, 2, dot(aid.residual, aid.residual)
+            )
+    note_verdict(tally, sensor, aid.verdict == FUSE, aid.count, 0.5 * innovation.nis)
+    aid.judged_at = now
+    return aid.verdict
+
+
+@kernel
+def _tilt_gap(first: Quaternion, second: Quaternion) -> float:
+    return angle_between(rotate(conjugate(first), UP), rotate(conjugate(second), UP))
+
+
+@kernel
+def _fuse(solution: Solution, aid: VelocityAid, step: Step, blind: float) -> None:
+    """Without a heading it may speak against a faulty gyro, but not for it: slip would."""
+    bank, measurement, leading = solution.bank, step.measurement, 0.0
+    for turn in range(bank.count):
+        member = bank.members[(bank.leader + turn) % bank.count]
+        aid.linearize(member.belief, measurement)
+        likelihood = fuse(
+            member.belief, measurement, aid.gate.limit, (0.0, 0.0, blind)
+        ).log_likelihood
+        leading = likelihood if turn == 0 else leading
+        if member.role == HIGH_NOISE and blind > 0.0:
+            likelihood = min(likelihood, leading)
+        member.log_weight += _WEIGHT * likelihood
+    aid.used_at, aid.was_used = step.time, True
+
+
+@kernel
+def _fuse_standstill(solution: Solution, aids: Aids, step: Step) -> None:
+    """A steady rate is then bias, even one that has changed."""
+    bank, gate, measurement = solution.bank, aids.wheels.standing_gate, step.measurement
+    variance, leader = step.tuning.rest_noise**2 + step.stationarity.rate_variance, leader_of(bank)
+    linearize_standstill(leader.belief, leader.strapdown.rate, variance, measurement)
+    gate.limit, gate.patience, gate.passing_since = 9.0, _STANDING_TIME, -math.inf
+    verdict = gate.judge(innovation_of(leader.belief, measurement), step.time)
+    for index in range(0 if verdict == REJECT else bank.count):
+        member, belief = bank.members[index], bank.members[index].belief
+        linearize_standstill(belief, member.strapdown.rate, variance, measurement)
+        if verdict == RESET:
+            add_noise_along(belief, BIAS, row_of(belief.rotation, 2), measurement.residual[0] ** 2)
+        member.log_weight += (
+            _WEIGHT * fuse(belief, measurement, GAUSSIAN, CORRECT_ALL).log_likelihood
+        )
+        aids.wheels.was_used = True
+
+
+@kernel
+def count_unjudged(aids: Aids, tally: Tally) -> None:
+    """A reading that waits counts as accepted, unless something is known against it."""
+    _count(aids.wheels, BODY_VELOCITY, aids.reference.time, tally)
+    _count(aids.gnss, WORLD_VELOCITY, aids.reference.time, tally)
+
+
+@kernel
+def _count(aid: VelocityAid, sensor: int, now: float, tally: Tally) -> None:
+    if aid.count > 0.0 and aid.judged_at != now:
+        is_sound = aid.monitor.status != EXCLUDED and not is_noisy(aid)
+        note_verdict(tally, sensor, is_sound, aid.count, 0.0)

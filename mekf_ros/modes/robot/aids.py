@@ -1,0 +1,234 @@
+"""A robot's aids: their readings, and the test of each against the unaided solution."""
+
+import math
+from dataclasses import dataclass
+
+from mekf_ros.filter.algebra import (
+    UP,
+    ZERO,
+    ZERO_MATRIX,
+    Vector,
+    add,
+    apply,
+    dot,
+    matrix_add,
+    scale,
+    subtract,
+    transpose,
+    unit,
+)
+from mekf_ros.filter.bank import mixture
+from mekf_ros.filter.belief import Belief
+from mekf_ros.filter.dense import read_matrix
+from mekf_ros.filter.integrity.changes import interrupt
+from mekf_ros.filter.integrity.monitor import ADMITTED, EXCLUDED, Monitor, is_north, misfits
+from mekf_ros.filter.rotations import about_z, conjugate, exp, multiply, rotate
+from mekf_ros.filter.states import lay_out, states
+from mekf_ros.jit.kernels import Struct, kernel, overwrite, part
+from mekf_ros.modes.robot.bank import leader_of
+from mekf_ros.modes.robot.heading import PRESENT_FOR, north_variance
+from mekf_ros.modes.robot.hypothesis import Step
+from mekf_ros.modes.robot.solution import Solution
+from mekf_ros.parameters.numeric import NumericSettings
+from mekf_ros.sensors.attitude import Attitude, average_attitude, gather_attitude, read_attitude
+from mekf_ros.sensors.body_velocity import (
+    Wheels,
+    check_standstill,
+    read_body_velocity,
+    review_wheels,
+)
+from mekf_ros.sensors.comparisons import (
+    AttitudeMonitor,
+    Inertial,
+    compare_attitude,
+    compare_direction,
+    compare_world_velocity,
+    report,
+    turn_to_north,
+)
+from mekf_ros.sensors.compass import COMPASS_SIZE, has_bearing
+from mekf_ros.sensors.context import Context
+from mekf_ros.sensors.fix import KNOWN_DECLINATION, UNKNOWN_DECLINATION
+from mekf_ros.sensors.sun import read_sun
+from mekf_ros.sensors.sun_bearing import SunBearing, add_sun
+from mekf_ros.sensors.table import ATTITUDE_FIX, BODY_VELOCITY, SUN, WORLD_VELOCITY
+from mekf_ros.sensors.tally import Tally, note_vectors, note_verdict
+from mekf_ros.sensors.velocity import VelocityAid, add_reading, close_readings
+from mekf_ros.sensors.world_velocity import Gnss, read_world_velocity
+from mekf_ros.states.strapdown import GYRO_MATRIX
+from mekf_ros.states.track import Track, extend, recall
+
+
+@dataclass(slots=True)
+class Aids(Struct):
+    declination: int = states(1)  # by which the field's north is east of an aid's
+    size: int = 0  # of a belief that holds the aids' states
+    heard: bool = False  # until then nothing here runs
+    wheels: Wheels = part(Wheels)
+    gnss: Gnss = part(Gnss)
+    sun: SunBearing = part(SunBearing)
+    tracker: Attitude = part(Attitude)
+    tracker_monitor: AttitudeMonitor = part(AttitudeMonitor)
+    # What they are tested against.
+    track: Track = part(Track)
+    reference: Inertial = part(Inertial)  # at the step's end
+    earlier: Inertial = part(Inertial)  # at a velocity's stamp
+    north_variance: float = 0.0  # that the reference's yaw has beyond its covariance
+    declination_variance: float = 0.0  # which is part of that
+    # Their part in the aided solution.
+    has_fix: bool = False  # whether it has fused an attitude sensor
+    by_velocity: bool = False  # whether wheels or GNSS stand in for the motion model
+    guided_since: float = 0.0
+    jumped_at: float = -math.inf  # when its velocity last took a jump
+
+    def __post_init__(self) -> None:
+        self.size = lay_out(self, self.wheels, self.gnss, self.tracker, start=COMPASS_SIZE)
+
+
+@kernel
+def take_reading(
+    aids: Aids, step: Step, carrier: Belief, settings: NumericSettings, context: Context
+) -> bool:
+    """Keep the reading at hand. Returns whether it is the first to give an attitude or a yaw."""
+    sensor, now, aids.heard = context.reading.sensor, step.time + step.delta.span, True
+    if sensor == ATTITUDE_FIX:
+        read_attitude(aids.tracker, settings, context.reading, settings.output_from_filter)
+        if aids.tracker.kept != ZERO:
+            gather_attitude(aids.tracker, carrier.attitude)
+        return aids.tracker.count > 0.0 and aids.tracker_monitor.changes.last_time == -math.inf
+    if sensor == SUN:
+        sun, reference = read_sun(settings, context)
+        if reference != ZERO:
+            reference = rotate(conjugate(settings.output_from_filter), reference)
+            add_sun(aids.sun, carrier.rotation, sun, reference)
+            note_vectors(context.tally, SUN, sun, reference)
+        return aids.sun.count > 0.0 and aids.sun.monitor.changes.last_time == -math.inf
+    if sensor == BODY_VELOCITY:
+        reading, noise, variance = read_body_velocity(settings, context)
+        aids.wheels.yaw_rate = context.reading.scalar
+        usable = add_reading(aids.wheels, reading, noise, variance, now)
+    else:
+        stddev, frame = settings.world_velocity_stddev, settings.world_velocity_frame
+        reading, noise, variance = read_world_velocity(
+            context, stddev, settings.true_north_turn, frame
+        )
+        usable = add_reading(aids.gnss, reading, noise, variance, now)
+    if not usable:
+        note_verdict(context.tally, sensor, False, 1.0, 0.0)
+    return False
+
+
+@kernel
+def check_aids(
+    aids: Aids, unaided: Solution, step: Step, settings: NumericSettings, tally: Tally
+) -> None:
+    """After the unaided solution's update: close the step's readings, and test each."""
+    _follow_reference(aids, unaided, step, settings)
+    _excuse_aids(aids, step)
+    wheels, gnss, reference = aids.wheels, aids.gnss, aids.reference
+    if wheels.count > 0.0:
+        review_wheels(wheels, _at_stamp(aids, wheels), settings, tally)
+        check_standstill(
+            wheels, abs(dot(reference.rate, rotate(conjugate(reference.attitude), UP)))
+        )
+    if gnss.count > 0.0:
+        if compare_world_velocity(gnss.monitor, _at_stamp(aids, gnss), gnss.reading, gnss.variance):
+            report(gnss.monitor, reference, tally, WORLD_VELOCITY)
+        gnss.passes = gnss.monitor.status != EXCLUDED and not gnss.monitor.conflicts
+    if aids.sun.count > 0.0 or aids.tracker.count > 0.0:
+        _test_directions(aids, step, settings, tally)
+
+
+@kernel
+def _follow_reference(aids: Aids, unaided: Solution, step: Step, settings: NumericSettings) -> None:
+    """Carry the track with the unaided solution's errors of the gyro, whatever the carrier had."""
+    delta, reference, heading = step.delta, aids.reference, unaided.heading
+    reference.attitude, bias, covariance = mixture(unaided.bank)
+    matrix = read_matrix(leader_of(unaided.bank).belief.appended, GYRO_MATRIX)
+    rate = subtract(delta.rate, bias)
+    by_matrix = apply(matrix_add(matrix, delta.gyro_matrix, -1.0), rate)
+    excess = exp(scale(apply(delta.turned, add(subtract(bias, delta.bias), by_matrix, 1.0)), -1.0))
+    start = conjugate(delta.start)
+    turn = multiply(start, multiply(excess, delta.end))
+    extend(aids.track, turn, rate, rotate(start, delta.impulse), delta.span)
+
+    is_true = settings.declination_given or heading.site_field != ZERO or heading.supplied
+    declination = KNOWN_DECLINATION if is_true else UNKNOWN_DECLINATION
+    aids.declination_variance = declination if heading.compass.unit > 0.0 else 0.0
+    aids.north_variance = (
+        north_variance(heading, unaided.bank, step, settings) + aids.declination_variance
+    )
+    reference.time, reference.carried = step.time, aids.track.carried
+    reference.rate, reference.has_north = subtract(delta.last_rate, bias), heading.anchored
+    reference.variances = (covariance[0], covariance[4], covariance[8] + aids.north_variance)
+    reference.angle_noise = max(settings.angle_noise, step.stationarity.angle_noise)
+
+
+@kernel
+def _at_stamp(aids: Aids, aid: VelocityAid) -> Inertial:
+    close_readings(aid)
+    now, then = aids.reference, aids.earlier
+    then.carried, then.rate, then.force_sum = recall(aids.track, now.time - aid.time)
+    then.attitude = multiply(now.attitude, multiply(conjugate(now.carried), then.carried))
+    then.time, then.variances, then.has_north = aid.time, now.variances, now.has_north
+    return then
+
+
+@kernel
+def _excuse_aids(aids: Aids, step: Step) -> None:
+    """No evidence counts across a flaw of the IMU, nor while all admitted aids misfit at once."""
+    monitors = aids.wheels.monitor, aids.gnss.monitor
+    flawed = step.interrupted or step.delta.unseen != ZERO_MATRIX
+    jury = add(_vote(monitors[0]), _vote(monitors[1]), 1.0)
+    admitted, against, _ = add(
+        jury, add(_vote(aids.tracker_monitor), _vote(aids.sun.monitor), 1.0), 1.0
+    )
+    blamed = 1.0 < admitted == against
+    for monitor in monitors:
+        _excuse(monitor, flawed or step.delta.forces == 0.0, blamed)
+    _excuse(aids.tracker_monitor, flawed, blamed)
+    _excuse(aids.sun.monitor, flawed, blamed)
+
+
+@kernel
+def _vote(monitor: Monitor) -> Vector:
+    return (1.0, 1.0 * misfits(monitor), 0.0) if monitor.status == ADMITTED else ZERO
+
+
+@kernel
+def _excuse(monitor: Monitor, flawed: bool, blamed: bool) -> None:
+    monitor.excused = blamed
+    if flawed:
+        interrupt(monitor.changes)
+
+
+@kernel
+def _test_directions(aids: Aids, step: Step, settings: NumericSettings, tally: Tally) -> None:
+    """GNSS gives north to both. A compass does not to an attitude sensor: its world is its own."""
+    overwrite(aids.earlier, aids.reference)
+    sun, now, turned, gnss = aids.sun, aids.reference, aids.earlier, aids.gnss.monitor
+    by_gnss = is_north(gnss) and now.time - gnss.time < PRESENT_FOR
+    if by_gnss:
+        turn = about_z(turn_to_north(gnss, now.carried, now.attitude))
+        turned.attitude, turned.has_north = multiply(turn, now.attitude), True
+        turned.variances = (now.variances[0], now.variances[1], gnss.turn_variance)
+    if sun.count > 0.0:
+        sun.reading = unit(apply(transpose(step.delta.rotation), sun.reading))
+        sun.variance = settings.sun_variance / sun.count
+        if compare_direction(sun.monitor, turned, sun.reading, sun.reference, sun.variance):
+            report(sun.monitor, turned, tally, SUN)
+    if aids.tracker.count > 0.0:
+        turned.has_north = by_gnss
+        average_attitude(aids.tracker, step.delta.end)
+        if compare_attitude(aids.tracker_monitor, turned, aids.tracker):
+            report(aids.tracker_monitor, turned, tally, ATTITUDE_FIX)
+
+
+@kernel
+def is_sun_usable(aids: Aids) -> bool:
+    return aids.sun.monitor.status != EXCLUDED and has_bearing(aids.sun.reference)
+
+
+@kernel
+def forget_readings(aids: Aids) -> None:
+    aids.wheels.count = aids.gnss.count = aids.sun.count = aids.tracker.count = 0.0
