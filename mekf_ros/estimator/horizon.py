@@ -51,12 +51,17 @@ class Horizon:
         self._lags = deque([0.0], _MEMORY)  # the greatest that was needed, at each checkpoint
         self._waiting: deque[tuple[ImuStep, Integral]] = deque()
         self._stamp = -math.inf  # of the horizon
+        self._tied_at: float | None = None  # the IMU's stamp, if a reading with it has followed
         self._replay_due = False
         self._replayed_at = math.nan  # the horizon's stamp then
         self._older, self._newer = self._checkpoint([]), self._checkpoint([])
 
     def take_step(self, step: ImuStep) -> None:
         waiting = self._waiting
+        if self._tied_at is not None:
+            if step.stamp != self._tied_at:  # or else the reading goes with this step
+                self._allow_for(self._tied_at, 2.0 * SAME_STAMP)
+            self._tied_at = None
         if step.verdict == AFTER_JUMP or step.verdict == AFTER_LOOP:
             self.catch_up()
             self._fuse(step)
@@ -66,32 +71,38 @@ class Horizon:
                 self.catch_up()
             self._fuse(step)
         else:
-            waiting.append((step, self._predictor.integrate(step)))
             # The horizon stands still while the lag grows. What comes from behind it meanwhile
             # shares one replay, but the first such reading does not wait for that.
             if self._replay_due and self._replayed_at != self._stamp:
                 self._replay()
             self._advance(step.stamp - self._lag)
+            waiting.append((step, self._predictor.integrate(step)))
             self._predictor.predict()
 
     def take_reading(self, sensor: int, stamp: float, values: Quaternion, stated: Matrix) -> None:
-        """One with the latest IMU stamp is not late: the next step begins there."""
-        engine = self._engine
-        lateness, settings = engine.intake.clock.stamp - stamp, engine.settings
+        engine, clock = self._engine, self._engine.intake.clock
+        lateness, settings = clock.stamp - stamp, engine.settings
         if (
-            SAME_STAMP < lateness <= settings.max_delay + SAME_STAMP
-            and self._stamp > -math.inf
+            -SAME_STAMP <= lateness <= settings.max_delay + SAME_STAMP
+            and clock.started
             and settings.constant_dt == 0.0
             and len(self._waiting) < LONGEST_REPLAY
             and engine.used[sensor]
             and is_usable(sensor, values)
         ):
-            self._lags[-1] = max(self._lags[-1], _MARGIN * lateness)
-            self._lag = max(self._lag, self._lags[-1])
-            if stamp <= self._stamp + SAME_STAMP and not self._replay_due:
-                self._replay_due = True
-                rewind(engine.inbox, self._older.cursors)
+            if lateness > SAME_STAMP:
+                self._allow_for(stamp, lateness)
+            elif clock.repeats == 0:
+                self._tied_at = clock.stamp
         receive(engine, sensor, stamp, values, stated)
+
+    def _allow_for(self, stamp: float, lateness: float) -> None:
+        if _MARGIN * lateness > self._lags[-1]:
+            self._lags[-1] = _MARGIN * lateness
+            self._lag = max(self._lags)
+        if stamp <= self._stamp + SAME_STAMP and not self._replay_due:
+            self._replay_due = True
+            rewind(self._engine.inbox, self._older.cursors)
 
     def catch_up(self) -> None:
         """Bring the horizon to the present."""
@@ -102,7 +113,7 @@ class Horizon:
 
     def _advance(self, stamp: float) -> None:
         waiting = self._waiting
-        while waiting and (waiting[0][0].stamp <= stamp or len(waiting) > LONGEST_REPLAY):
+        while waiting and (waiting[0][0].stamp <= stamp or len(waiting) >= LONGEST_REPLAY):
             if self._replay_due:
                 self._replay()
             step, self._predictor.at_horizon = waiting.popleft()

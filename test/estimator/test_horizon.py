@@ -26,7 +26,7 @@ def steps_taken(monkeypatch):
 
 
 @with_vectors
-@pytest.mark.parametrize("lateness", [2, 20, -20])
+@pytest.mark.parametrize("lateness", [1, 2, 20, -20])
 def test_at_the_horizon_it_is_as_if_on_time_and_the_present_is_near(preset, lateness):
     scene = scene_for(preset, duration=4.0 if preset == "robot" else 20.0)
     for values in scene.vectors.values():
@@ -39,18 +39,16 @@ def test_at_the_horizon_it_is_as_if_on_time_and_the_present_is_near(preset, late
     assert apart(on_time.orientation[-1], estimator._engine.mode.belief.attitude) < 1e-7
 
 
+def test_a_reading_that_follows_its_own_imu_sample_changes_only_the_rows_of_updates():
+    scene = scenes.robot(3.0, rate=200.0)
+    differences = apart(scene.live()[0].orientation, scene.live(1)[0].orientation)
+    assert np.mean(differences < 1e-7) > 0.9
+
+
 @with_vectors
-def test_a_reading_that_follows_its_own_imu_sample_needs_no_lag(preset, steps_taken):
-    scene = scene_for(preset, duration=10.0 if preset == "robot" else 40.0)
-    late = scene.live(1)[0]
-    assert steps_taken == scene.t.tolist()
-    assert apart(scene.live()[0].orientation[-1], late.orientation[-1]) < 0.1
-
-
-@pytest.mark.parametrize(("preset", "lateness"), [("robot", 8), ("spacecraft", 8), ("cubesat", 8)])
-def test_lateness_costs_few_steps_little_error_and_no_warning(preset, lateness, steps_taken):
+def test_lateness_costs_few_steps_little_error_and_no_warning(preset, steps_taken):
     scene = scene_for(preset, duration=15.0 if preset == "robot" else 60.0)
-    late, estimator = scene.live(lateness)
+    late, estimator = scene.live(8)
     assert len(steps_taken) < 1.05 * len(scene.t)
     assert messages(estimator) == ""
     settled, spread = scene.during(scene.t[-1] / 3), np.trace(late.covariance, axis1=1, axis2=2)

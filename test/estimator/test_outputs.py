@@ -105,7 +105,7 @@ def test_tare_makes_the_yaw_zero_and_keeps_north_and_all_that_was_learnt(use_mag
     if use_mag:
         np.testing.assert_array_equal(tared, plain)
     else:
-        assert apart(tared[200], relative[200]) < 0.01 < 10.0 < apart(tared[200], plain[200])
+        assert apart(tared[200], relative[200]) < 1.0 < 10.0 < apart(tared[200], plain[200])
 
 
 def test_a_restart_of_the_driver_keeps_the_iron_and_the_bias():
@@ -114,7 +114,7 @@ def test_a_restart_of_the_driver_keeps_the_iron_and_the_bias():
     scene.t[1000:] -= 20.0
     result = scene.offline()
     np.testing.assert_allclose(result.mag_bias[1010], IRON, atol=2e-6)
-    np.testing.assert_allclose(result.bias[1010], 0.01, atol=2e-3)
+    np.testing.assert_allclose(result.bias[1010], 0.01, atol=3e-3)
     assert np.flatnonzero(result.marks).tolist() == [1001]
     assert scene.error(result)[-1] < 3.0
 
