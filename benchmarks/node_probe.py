@@ -1,9 +1,10 @@
-"""What the two benchmarks of the live node share. Linux only: it reads /proc."""
+"""What the benchmarks of the live node share. Linux only: it reads /proc."""
 
 from __future__ import annotations
 
 import os
 import subprocess
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,6 +16,10 @@ from sensor_msgs.msg import Imu
 from mekf_ros.messages import cdr, formats
 from mekf_ros.ros.endpoints import Waiter, subscribe_to_bytes, take_all
 from mekf_ros.ros.topics import QUEUE_DEPTH
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.append(str(ROOT / "test" / "ros"))  # the benchmarks use the tests' drive and rig
+from ros_drive import Drive as Drive  # noqa: E402
 
 _FIELD = cdr.Codec(formats.FIELD)
 _IMU = cdr.Codec(formats.IMU)

@@ -15,7 +15,6 @@ TWIST = "geometry_msgs/msg/TwistStamped"
 TWIST_WITH_COVARIANCE = "geometry_msgs/msg/TwistWithCovarianceStamped"
 ODOMETRY = "nav_msgs/msg/Odometry"
 
-LITTLE_ENDIAN = b"\0\1\0\0"  # the encapsulation that a serialized message begins with
 
 
 @dataclass(frozen=True)

@@ -191,6 +191,9 @@ _DECLARED = (
     Parameter("remove_gravity_vector", False,
               "Subtract the expected resting reading from the published acceleration.", live=True),
     Parameter("publish_debug_topics", False, "Publish imu/rpy/filtered and imu/rpy/raw."),
+    Parameter("left_unset", "",
+              "Names that count as not set while they have their default. The node fills it in, "
+              "so that a file from `ros2 param dump` repeats the run.", live=True),
     Parameter("gain", 0.1, "Accepted for imu_filter_madgwick's files; no effect.", live=True),
     Parameter("zeta", 0.0, "Accepted for imu_filter_madgwick's files; no effect.", live=True),
     Parameter("stateless", False, "Accepted for imu_filter_madgwick's files; no effect.",
@@ -206,6 +209,13 @@ _UNITS = {  # as people also spell them
     "g": r"gs?|g-?force",
 }
 WITHOUT_EFFECT = ("gain", "zeta", "stateless")
+# Unless they are set, these come from the data or from /tf_static.
+FOUND_UNLESS_SET = (
+    "accel_unit",
+    "declination",
+    "latitude_deg",
+    *(name for name in PARAMETERS if name.endswith("_mounting")),
+)
 
 
 def is_ros_own(name: str) -> bool:

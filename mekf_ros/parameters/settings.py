@@ -8,7 +8,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mekf_ros.errors import InputError
-from mekf_ros.parameters.declaration import PARAMETERS, WITHOUT_EFFECT, check, is_ros_own, nearest
+from mekf_ros.parameters.declaration import (
+    FOUND_UNLESS_SET,
+    PARAMETERS,
+    WITHOUT_EFFECT,
+    check,
+    is_ros_own,
+    nearest,
+)
 
 # What each preset sets, beyond its mode's defaults; config/<preset>.yaml spells them out.
 PRESETS: dict[str, dict[str, Any]] = {
@@ -39,7 +46,12 @@ class Settings:
         self._values = {name: item.default_for(mode) for name, item in PARAMETERS.items()}
         self._values.update(checked)
         self.__dict__.update(self._values)
-        self.given = frozenset(checked)  # the names that were set, and not left to their default
+        self._unset = {
+            name
+            for name in self._values["left_unset"].split()
+            if name in PARAMETERS and self._values[name] == PARAMETERS[name].default_for(mode)
+        }
+        self.given = frozenset(checked) - self._unset  # set, and not left to their default
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"no parameter is named {name!r}")
@@ -48,9 +60,15 @@ class Settings:
         return dict(self._values)
 
     def replace(self, **changes: Any) -> Settings:
-        changed = Settings({**self._values, **changes})
-        changed.given = self.given.union(changes)
+        unset = " ".join(sorted(self._unset.difference(changes)))
+        changed = Settings({**self._values, "left_unset": unset, **changes})
+        changed.given = self.given.union(changes) - changed._unset
         return changed
+
+    def for_dump(self) -> Settings:
+        """The same, in a form that `as_dict` keeps whole."""
+        unset = {*FOUND_UNLESS_SET, *WITHOUT_EFFECT} - self.given
+        return self.replace(left_unset=" ".join(sorted(unset)))
 
 
 Config = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Settings
@@ -66,7 +84,7 @@ def load_settings(
         return config.replace(**(parameters or {}))
     given = {**(recorded or {}), **read_config(config), **(parameters or {})}
     settings = Settings(given)
-    if unused := [name for name in WITHOUT_EFFECT if name in given]:
+    if unused := [name for name in WITHOUT_EFFECT if name in settings.given]:
         logging.getLogger("mekf_ros").warning(
             "%s: no effect on this filter (imu_filter_madgwick's own)", ", ".join(unused)
         )

@@ -53,17 +53,20 @@ class Backlog:
         now = time.monotonic()
         self._imu.take(now)  # first, so that the others are at least as recent
         if 0.0 < self._imu.t - self._surveyed_at < _SURVEY_PERIOD and self._imu.queue:
-            for source in self._heard:
-                source.take(now)
+            self._take(self._heard, now)
         else:
             self._survey(now)
         if len(self._imu.queue) == 1:
             self._await_companions(now)
 
+    def _take(self, sources: Sequence[Input], now: float) -> None:
+        for source in sources:
+            if source.take(now):
+                source.lateness = self._imu.t - source.t
+
     def _survey(self, now: float) -> None:
         """The first message of any topic is taken here, so `on_survey` comes before its use."""
-        for source in self._aiding:
-            source.take(now)
+        self._take(self._aiding, now)
         self._heard = [source for source in self._aiding if source.last_arrival]
         if self._imu.last_arrival:
             self._surveyed_at = self._imu.t
@@ -72,13 +75,14 @@ class Backlog:
     def _await_companions(self, now: float) -> None:
         """Many drivers publish a field just after the IMU message of its stamp.
 
-        To wait for it costs less than to take the filter back a step.
+        To wait for it costs less than to use it late. One that is always late is not awaited.
         """
         imu = self._imu
         for source in self._heard:
-            if source.period > 0.0 and abs(source.t + source.period - imu.t) < imu.period / 2:
+            is_due = abs(source.t + source.period - imu.t) < imu.period / 2
+            if is_due and source.period > 0.0 and source.lateness < 1.5 * imu.period:
                 self._waiter.wait(source.handle, _GRACE)
-                source.take(now)
+                self._take([source], now)
 
     def work(self, until: float) -> None:
         queue, now = self._imu.queue, time.monotonic()

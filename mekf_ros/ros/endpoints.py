@@ -73,6 +73,22 @@ class Waiter:
         self._set.wait(int(timeout * 1e9))
 
 
+class ServiceWatch:
+    """Tells whether an executor would have a call to serve, at a small part of its cost."""
+
+    def __init__(self, node: Node) -> None:
+        context: Any = node.context.handle
+        self._handles = [service.handle for service in node.services]
+        self._set = rclpy_implementation.WaitSet(0, 0, 0, 0, len(self._handles), 0, context)
+
+    def has_request(self) -> bool:
+        self._set.clear_entities()
+        for handle in self._handles:
+            self._set.add_service(handle)
+        self._set.wait(0)
+        return bool(self._set.get_ready_entities("service"))
+
+
 class _NeverExecuted(CallbackGroup):
     def can_execute(self, entity: Any) -> bool:
         return False

@@ -38,10 +38,12 @@ class Input:
         self.sensor = sensor
         self.name = sensor.topic
         self.topic = node.resolve_topic_name(sensor.topic)
+        self.is_remapped = self.topic != node.resolve_topic_name(sensor.topic, only_expand=True)
         self.type_name = ""
         self.frame = b""  # of the latest message
         self.last_arrival: float | None = None  # on the monotonic clock
         self.t = self.period = 0.0  # the latest stamp, and its step from the one before
+        self.lateness = 0.0  # s by which the IMU was ahead when that message was taken
         self.malformed = 0
         self.flagged = False  # a real reading has come with covariance[0] = -1
         self.unavailable = ""  # why the publisher's type cannot be received
@@ -49,6 +51,7 @@ class Input:
         self.handle: Any = None  # of the subscription
         self._node = node
         self._best_effort = best_effort
+        self._count = 0  # of publishers
         if len(sensor.types) == 1:
             self._subscribe(sensor.types[0])
 
@@ -60,10 +63,16 @@ class Input:
 
     def publishers(self) -> list[Any]:
         """The topic's publishers, of whatever type."""
-        return self._node.get_publishers_info_by_topic(self.name)
+        return self._node.get_publishers_info_by_topic(self.name) if self._count else []
 
-    def follow_publishers(self) -> None:
-        """Take their type, and change to best effort for good if one offers no more."""
+    def follow_publishers(self, thoroughly: bool) -> None:
+        """Take their type, and change to best effort for good if one offers no more.
+
+        To list them is costly, so as a rule that is done only when their number has changed.
+        """
+        before, self._count = self._count, self._node.count_publishers(self.topic)
+        if not self._count or (self._count == before and not thoroughly):
+            return
         publishers = [each for each in self.publishers() if each.topic_type in self.sensor.types]
         if not publishers:
             return
@@ -95,11 +104,12 @@ class Input:
         self._subscription: Any = subscribe_to_bytes(self._node, message_type, self.name, qos)
         self.handle = self._subscription.handle
 
-    def take(self, now: float) -> None:
-        """Move what the middleware holds into `queue`."""
-        if self.handle is None:
-            return
-        for data in take_all(self.handle, self._message_type):
+    def take(self, now: float) -> bool:
+        """Move what the middleware holds into `queue`, and say whether there was any."""
+        messages = self.handle is not None and take_all(self.handle, self._message_type)
+        if not messages:
+            return False
+        for data in messages:
             try:
                 stamp, frame, values = self._decode(data)
             except cdr.MalformedMessageError:
@@ -109,3 +119,4 @@ class Input:
             self.frame, self.last_arrival, self.t, self.period = frame, now, t, t - self.t
             if values:
                 self.queue.append(Received(now, t, stamp, frame, values, self._form))
+        return True

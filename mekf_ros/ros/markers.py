@@ -12,7 +12,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from mekf_ros.estimator.health import Health
 from mekf_ros.estimator.live import Estimate
 from mekf_ros.filter.rotations import matrix_of
-from mekf_ros.ros.readings import Doubles
+from mekf_ros.messages.cdr import Doubles
 
 _COLORS = {"accel": (0.2, 0.8, 0.8), "mag": (0.9, 0.3, 0.9), "sun": (1.0, 0.8, 0.1)}
 # Length, width and opacity. When the two agree, the thin arrow runs through the wide one.

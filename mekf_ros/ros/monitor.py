@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_msgs.msg import Header
 
@@ -20,7 +19,7 @@ from mekf_ros.ros.inputs import Input
 from mekf_ros.ros.log import ThrottledLog
 from mekf_ros.ros.wiring import OVERLOADED, SAID_ONCE, SILENT, Wiring
 
-_PERIOD = 1.0  # s of wall time
+_STALE = 2.0  # s of wall time after which a rate counts as 0
 _DATA_PERIOD = 2.0  # s of data, which is less than the estimator remembers a problem
 
 
@@ -36,11 +35,9 @@ class Monitor:
         self._warned_at = 0.0
         self._name = node.get_fully_qualified_name().lstrip("/")
         self._publisher = advertise(node, DiagnosticArray, "/diagnostics", 10)
-        # Not the node's clock, which stands still when a simulation does.
-        node.create_timer(_PERIOD, self._check, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def keep_up(self, t: float) -> None:
-        """Call with each IMU stamp: in a fast replay, a problem can pass between two checks."""
+        """Call with each IMU stamp: in a fast replay, a problem can pass between two reports."""
         if abs(t - self._warned_at) > _DATA_PERIOD:
             self._warned_at = t
             self._warn(self._estimator.health().problems)
@@ -50,7 +47,7 @@ class Monitor:
             kind = (problem.key, problem.sensor)
             self._log.warn(kind, self._sentence(problem), once=problem.key in SAID_ONCE)
 
-    def _check(self) -> None:
+    def report(self) -> None:
         health = self._estimator.health()
         problems = self._wiring.problems(self._estimator.settings, health) + health.problems
         self._warn(problems)
@@ -68,7 +65,9 @@ class Monitor:
         statuses = [self._attitude_status(health, problems, silent)]
         for sensor, record in health.sensors.items():
             own = [problem for problem in problems if problem.sensor == sensor]
-            if own or record.received or sensor == "gyro":
+            # A reference that follows from a fix or a TLE has no topic to report on.
+            is_heard = record.received and self._source(sensor).last_arrival
+            if own or is_heard or sensor == "gyro":
                 current = self._aged(sensor, record) if silent else record
                 statuses.append(self._sensor_status(sensor, current, own))
         header = Header(stamp=self._node.get_clock().now().to_msg())
@@ -80,7 +79,7 @@ class Monitor:
         if arrival is None:
             return record
         age = time.monotonic() - arrival
-        return replace(record, age=age, rate=record.rate if age < 2 * _PERIOD else 0.0)
+        return replace(record, age=age, rate=record.rate if age < _STALE else 0.0)
 
     def _attitude_status(
         self, health: Health, problems: list[Problem], silent: bool
@@ -93,8 +92,11 @@ class Monitor:
             "state": state,
             "attitude_stddev": f"{health.attitude_stddev:.3g}",
             "restarts": health.restarts,
+            "heading": health.heading,
+            **({"platform": health.platform} if health.platform else {}),
         }
-        message = "; ".join([state, *map(self._sentence, problems)])
+        notes = ["the heading is unknown"] * (health.heading == "unknown" and state != "starting")
+        message = "; ".join([state, *notes, *map(self._sentence, problems)])
         return self._status("attitude", level, message, values)
 
     def _sensor_status(
@@ -102,6 +104,7 @@ class Monitor:
     ) -> DiagnosticStatus:
         values = {
             "topic": self._source(sensor).topic,
+            **({"status": record.status} if record.status else {}),
             "rate": f"{record.rate:.4g}",
             "age": f"{record.age:.3f}",
             "accepted": record.accepted,

@@ -26,7 +26,7 @@ from mekf_ros.ros.log import warnings_to_ros
 from mekf_ros.ros.monitor import Monitor
 from mekf_ros.ros.mountings import Mountings
 from mekf_ros.ros.outputs import Outputs
-from mekf_ros.ros.readings import is_flagged, usable, vector_of
+from mekf_ros.ros.readings import aiding_reading, is_flagged, vector_of
 from mekf_ros.sensors.table import AIDING, BY_NAME
 
 
@@ -36,24 +36,25 @@ class FilterNode(Node):
         with warnings_to_ros(self):
             given = read_parameters(sources, self.get_fully_qualified_name())
             own = {name: given.pop(name) for name in PARAMETERS if name in given}
-            self._estimator = Estimator(load_settings(parameters=own))
+            self._estimator = Estimator(load_settings(parameters=own).for_dump())
         settings = self._estimator.settings  # with what calibration_file holds
         self._outputs = Outputs(self, self._estimator)
         self._use_sim_time(given.pop("use_sim_time", False))
         declaration.declare(self, settings)
         self.add_on_set_parameters_callback(self._reconfigure)
         self.create_service(Trigger, "~/reset", self._reset)
+        self.create_service(Trigger, "~/tare", self._tare)
         self.create_service(Trigger, "~/save_calibration", self._save_calibration)
 
         inputs = self.inputs = self._subscribe(given)
         aiding = [inputs[sensor.name] for sensor in AIDING]
-        survey = Mountings(self, self._estimator, inputs).update
+        survey = Mountings(self, self._estimator, inputs, self._outputs.imus).update
         self._backlog = Backlog(
             Waiter(self), inputs["gyro"], aiding, self._on_imu, self._on_aiding, survey
         )
         for name in given:
             self.get_logger().warning(f"{name} has no effect on this node")
-        self._monitor = Monitor(self, self._estimator, inputs, self._backlog)
+        self.monitor = Monitor(self, self._estimator, inputs, self._backlog)
         self.get_logger().info(
             f"{settings.mode} mode, {settings.variant}: listening on {inputs['gyro'].topic}"
         )
@@ -71,7 +72,11 @@ class FilterNode(Node):
             return SetParametersResult(successful=False, reason=str(error))
         if not parameter_list:
             return SetParametersResult(successful=True)
-        return super().set_parameters_atomically(parameter_list)
+        result = super().set_parameters_atomically(parameter_list)
+        unset = self._estimator.settings.left_unset  # less any that has now been set
+        if unset != self.get_parameter("left_unset").value:
+            super().set_parameters_atomically([Parameter("left_unset", value=unset)])
+        return result
 
     def _use_sim_time(self, value: Any) -> None:
         if not isinstance(value, bool):
@@ -88,9 +93,9 @@ class FilterNode(Node):
             inputs[sensor.name] = Input(self, sensor, reliability == "best_effort")
         return inputs
 
-    def follow_publishers(self) -> None:
+    def follow_publishers(self, thoroughly: bool) -> None:
         for source in self.inputs.values():
-            source.follow_publishers()
+            source.follow_publishers(thoroughly)
 
     def _on_aiding(self, source: Input, message: Received) -> None:
         add = getattr(self._estimator, f"add_{source.sensor.name}")
@@ -98,10 +103,8 @@ class FilterNode(Node):
         if form is FORMATS[FIELD]:
             source.flagged |= is_flagged(values)
             add(message.t, vector_of(values))
-        elif form.covariance:
-            add(message.t, usable(values[form.reading]), [values[at] for at in form.covariance])
         else:
-            add(message.t, usable(values[form.reading]))
+            add(message.t, *aiding_reading(source.sensor, form, values))
         if source.sensor.name == "mag" and not self._backlog.is_overloaded:
             self._outputs.publish_mag_bias(message.stamp, message.frame)
 
@@ -111,8 +114,8 @@ class FilterNode(Node):
             self.inputs["gyro"].flagged = True
         estimate = self._estimator.add_imu(message.t, vector_of(gyro), vector_of(accel))
         if not self._backlog.is_overloaded or self._outputs.is_overdue():
-            self._outputs.publish(message.stamp, message.frame, gyro, accel, estimate)
-        self._monitor.keep_up(message.t)
+            self._outputs.publish(message, estimate)
+        self.monitor.keep_up(message.t)
 
     def _reconfigure(self, parameters: list[Parameter]) -> SetParametersResult:
         changes = {each.name: each.value for each in parameters if each.name in PARAMETERS}
@@ -131,6 +134,12 @@ class FilterNode(Node):
         self._estimator.reset()
         response.success, response.message = True, "the filter starts afresh"
         self.get_logger().info(f"reset: {response.message}")
+        return response
+
+    def _tare(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._outputs.imus.tare()
+        response.success, response.message = True, "the relative yaw is now 0"
+        self.get_logger().info(f"tare: {response.message}")
         return response
 
     def _save_calibration(

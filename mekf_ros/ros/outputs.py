@@ -14,7 +14,7 @@ from geometry_msgs.msg import (
     Vector3Stamped,
 )
 from rclpy.node import Node
-from sensor_msgs.msg import Imu, MagneticField
+from sensor_msgs.msg import MagneticField
 from std_msgs.msg import Header
 from transforms3d.euler import quat2euler
 from visualization_msgs.msg import MarkerArray
@@ -23,13 +23,13 @@ from mekf_ros.errors import InputError
 from mekf_ros.estimator.live import Estimate, Estimator
 from mekf_ros.filter.rotations import matrix_of
 from mekf_ros.messages import cdr, formats
+from mekf_ros.messages.cdr import Doubles
 from mekf_ros.ros.endpoints import BytesPublisher, advertise
+from mekf_ros.ros.imu_outputs import ImuOutputs
+from mekf_ros.ros.inputs import Received
 from mekf_ros.ros.markers import attitude_markers
-from mekf_ros.ros.readings import Doubles, publishable, without_gravity
-from mekf_ros.ros.topics import IMU_OUT
 
 _FIELD = cdr.Codec(formats.FIELD)
-_IMU = cdr.Codec(formats.IMU)
 _POSE_WITH_COVARIANCE = cdr.Codec(formats.POSE_WITH_COVARIANCE)
 _VECTOR = cdr.Codec(formats.VECTOR)
 _MARKER_PERIOD = 0.05  # s of wall time: as fast as a screen needs
@@ -41,7 +41,7 @@ class Outputs:
     def __init__(self, node: Node, estimator: Estimator) -> None:
         self._node = node
         self._estimator = estimator
-        self._imu = BytesPublisher(node, Imu, IMU_OUT)
+        self.imus = ImuOutputs(node, estimator)
         self._bias = BytesPublisher(node, Vector3Stamped, "imu/gyro_bias")
         self._mag_bias = BytesPublisher(node, MagneticField, "imu/mag_bias")
         self._pose = BytesPublisher(node, PoseWithCovarianceStamped, "imu/pose")
@@ -63,18 +63,11 @@ class Outputs:
         if self._tf is None:
             self._tf = advertise(self._node, TFMessage, "/tf", 100)
 
-    def publish(
-        self, stamp: cdr.Stamp, frame: bytes, gyro: Doubles, accel: Doubles, estimate: Estimate
-    ) -> None:
-        # Subscribers are counted for each message, so that a new one misses nothing.
-        settings = self._estimator.settings
-        if self._imu.get_subscription_count():
-            if settings.remove_gravity_vector:
-                accel = without_gravity(accel, self._estimator.resting_accel())
-            readings = publishable(gyro) + publishable(accel)
-            self._imu.publish(
-                _IMU.encode(stamp, frame, *estimate.orientation, *estimate.covariance, *readings)
-            )
+    def publish(self, message: Received, estimate: Estimate) -> None:
+        if self.imus.awaits_tare:
+            estimate = self.imus.tare()
+        self.imus.publish(message, estimate)
+        settings, stamp, frame = self._estimator.settings, message.stamp, message.frame
         if self._bias.get_subscription_count():
             self._bias.publish(_VECTOR.encode(stamp, frame, *estimate.bias))
         if self._pose.get_subscription_count():

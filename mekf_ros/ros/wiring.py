@@ -39,6 +39,7 @@ class Wiring:
     def problems(self, settings: Settings, health: Health) -> list[Problem]:
         return [
             *self._silence(health.sensors["gyro"].rate),
+            *self._connections(settings),
             *self._overload(),
             *self._types(),
             *self._frames(settings),
@@ -57,18 +58,36 @@ class Wiring:
         if any(publisher.topic_type == imu.type_name for publisher in publishers):
             message += "its publisher sends nothing"
         else:
-            message += f"start the driver, or remap {imu.name}"
-            if others := self._other_imu_topics(imu):
-                message += f" (that type is on {', '.join(others[:5])})"
+            message += f"start the driver, or remap {imu.name}{self._candidates(imu)}"
         yield Problem(SILENT, "gyro", message)
 
-    def _other_imu_topics(self, imu: Input) -> list[str]:
-        own = {imu.topic, *(publisher.topic_name for publisher in self._node.publishers)}
-        return [
+    def _connections(self, settings: Settings) -> Iterator[Problem]:
+        """A remap says that the sensor is expected."""
+        is_overdue = time.monotonic() - self._started > _FIRST_PATIENCE
+        own = self._own_topics()
+        for sensor, source in self._inputs.items():
+            if source.topic in own:
+                message = f"is this node's own output; remap {source.name} to a driver's topic"
+                yield Problem("feedback", sensor, message)
+            is_wanted = sensor != "gyro" and (sensor != "mag" or settings.use_mag)
+            is_awaited = is_wanted and source.is_remapped and not source.last_arrival
+            if is_overdue and is_awaited and not source.publishers():
+                message = f"has no publisher; start the driver, or mend the remap of {source.name}"
+                yield Problem("no_publisher", sensor, message + self._candidates(source))
+
+    def _own_topics(self) -> set[str]:
+        return {publisher.topic_name for publisher in self._node.publishers}
+
+    def _candidates(self, source: Input) -> str:
+        taken = {source.topic, *self._own_topics()}
+        topics = [
             topic
             for topic, types in self._node.get_topic_names_and_types()
-            if imu.type_name in types and topic not in own
+            if any(kind in source.sensor.types for kind in types)
+            and topic not in taken
+            and self._node.count_publishers(topic)
         ]
+        return f" (that type is on {', '.join(topics[:5])})" if topics else ""
 
     def _overload(self) -> Iterator[Problem]:
         backlog = self._backlog

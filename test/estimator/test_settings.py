@@ -76,6 +76,15 @@ def test_bad_parameters_are_named(parameters, message):
         Estimator(**parameters)
 
 
+@pytest.mark.parametrize(("declination", "is_set"), [(0.0, False), (0.2, True)])
+def test_a_name_left_unset_counts_as_set_once_its_value_is_edited(declination, is_set):
+    dumped = load_settings().for_dump().as_dict()
+    settings = load_settings(parameters={**dumped, "declination": declination})
+    assert ("declination" in settings.given) == is_set
+    assert "accel_unit" not in settings.replace(yaw_offset=1.0).given
+    assert "accel_unit" in settings.replace(accel_unit="m/s^2").replace(yaw_offset=1.0).given
+
+
 def test_only_live_parameters_change_and_all_or_none():
     estimator = Estimator()
     with pytest.raises(ValueError, match="variant cannot change"):

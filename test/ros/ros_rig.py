@@ -48,6 +48,17 @@ def mag(t, field=NORTH_ALONG_X, frame="imu_link"):
     return MagneticField(header=header(t, frame), magnetic_field=vector(field))
 
 
+def description(*transforms):
+    from tf2_msgs.msg import TFMessage
+
+    message = TFMessage()
+    for parent, child, rotation in transforms:
+        transform = TransformStamped(header=header(0, parent), child_frame_id=child)
+        transform.transform.rotation = Quaternion(**dict(zip("xyzw", map(float, rotation))))
+        message.transforms.append(transform)
+    return message
+
+
 def xyz(value):
     return (value.x, value.y, value.z)
 
@@ -192,15 +203,9 @@ class Rig:
 
     def describe(self, *transforms):
         """Publish (parent, child, quaternion) on the /tf_static of `OWN_TF`."""
-        from tf2_msgs.msg import TFMessage
-
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        message = TFMessage()
-        for parent, child, rotation in transforms:
-            transform = TransformStamped(header=header(0, parent), child_frame_id=child)
-            transform.transform.rotation = Quaternion(**dict(zip("xyzw", map(float, rotation))))
-            message.transforms.append(transform)
-        publisher = self.publisher(TFMessage, "tf_static", latched)
+        message = description(*transforms)
+        publisher = self.publisher(type(message), "tf_static", latched)
         publisher.publish(message)
         return publisher
 

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 import yaml
 
@@ -9,12 +10,14 @@ pytest.importorskip("rclpy")
 
 from rcl_interfaces.msg import Parameter as ParameterMessage
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
+from rclpy.parameter import Parameter
 from ros_parameters import get, put
 from ros_rig import yaw_deg
 from std_srvs.srv import Trigger
 
 from mekf_ros.errors import InputError
-from mekf_ros.parameters.declaration import PARAMETERS
+from mekf_ros.parameters.declaration import FOUND_UNLESS_SET, PARAMETERS
+from mekf_ros.parameters.settings import load_settings
 from mekf_ros.ros.arguments import read_parameters, split_arguments
 
 MADGWICK_FILE = """
@@ -79,6 +82,32 @@ def test_a_change_takes_effect_or_is_refused_with_the_reason(rig):
     results = rig.call(SetParameters, "mekf/set_parameters", parameters=dump).results
     assert [result.successful for result in results] == [True] * len(names)
     assert yaw_deg(rig.hold(0.1)[-1]) == pytest.approx(90 - math.degrees(1), abs=1)
+
+
+def dump(rig, file, node="mekf"):
+    """As `ros2 param dump` does."""
+    names = rig.call(ListParameters, f"{node}/list_parameters").result.names
+    values = rig.call(GetParameters, f"{node}/get_parameters", names=names).values
+    plain = {
+        name: np.asarray(Parameter.from_parameter_msg(ParameterMessage(value=value)).value).tolist()
+        for name, value in zip(names, values)
+    }
+    file.write_text(yaml.safe_dump({"/**": {"ros__parameters": plain}}))
+    return load_settings(file)
+
+
+def test_a_dump_keeps_apart_what_was_set_and_what_was_left_to_the_data(rig, tmp_path):
+    rig.start(accel_unit="m/s^2")
+    first = dump(rig, tmp_path / "first.yaml")
+    assert first.given & set(FOUND_UNLESS_SET) == {"accel_unit"}
+
+    node = rig.start("-r", "__node:=next", "--params-file", tmp_path / "first.yaml")
+    again = dump(rig, tmp_path / "again.yaml", "next")
+    assert (again.as_dict(), again.given) == (first.as_dict(), first.given)
+    assert node.warnings == []
+
+    assert put(rig, "declination", 0.1).successful and put(rig, "declination", 0.0).successful
+    assert "declination" in dump(rig, tmp_path / "changed.yaml").given
 
 
 def test_a_saved_calibration_is_there_at_the_next_start(rig, tmp_path):

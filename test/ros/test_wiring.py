@@ -11,7 +11,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import Vector3Stamped
 from rclpy.qos import qos_profile_sensor_data
 from ros_rig import START, header, imu, mag, seconds, vector, yaw_deg
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, NavSatFix
 
 QUARTER_TURN_ABOUT_Z = f"[0, 0, {math.sqrt(0.5)}, {math.sqrt(0.5)}]"
 
@@ -65,6 +65,17 @@ def test_no_imu_and_wrong_types_get_throttled_warnings_with_the_resolved_names(r
     attitude = rig.diagnostics()["attitude"]
     assert (attitude["state"], attitude["level"]) == ("starting", DiagnosticStatus.ERROR)
     assert len(node.warnings) == 2
+
+
+def test_a_remap_that_connects_nothing_or_feeds_the_output_back_is_named(rig):
+    rig.node.create_publisher(NavSatFix, "fix", 1)
+    remaps = ("-r", "aiding/fix:=ublox/fix", "-r", "aiding/attitude:=imu/data")
+    node = rig.start(*remaps, "-r", "imu/mag:=compass", use_mag="false")
+    line = rig.wait_for_log("WARN", f"{rig.namespace}/ublox/fix", "no publisher", "aiding/fix")
+    assert f"{rig.namespace}/fix" in line
+    rig.wait_for_log("WARN", f"{rig.namespace}/imu/data:", "own output", "aiding/attitude")
+    assert rig.diagnostics()["fix"]["level"] == DiagnosticStatus.WARN
+    assert node.output.count("no publisher") == 1
 
 
 @pytest.mark.parametrize("seconds_of_field", [0, 2], ids=["missing", "stopped"])
