@@ -24,7 +24,6 @@ from mekf_ros.sensors.table import GYRO
 from mekf_ros.sensors.tally import note, note_value
 
 _LEAD_IN = 0.5  # s before the first gyro stamp that an observation may lie
-_ROBOT = 0  # of the choices of `mode`
 
 
 @kernel
@@ -63,7 +62,7 @@ def _resume(engine: Engine, step: ImuStep) -> float:
         note_value(tally, GYRO, GAP, step.jump)
     elif verdict == AFTER_LOOP and not mode.outlives_loops:
         note_value(tally, GYRO, LOOP, step.jump)
-        if engine.settings.mode == _ROBOT:  # its driver has restarted, with the same sensors
+        if mode.keeps_calibration:
             _cross_gap(engine, step, True, UNKNOWN)
         else:
             renew_mode(engine)

@@ -24,6 +24,7 @@ from mekf_ros.jit.numba_structs import CLASSES, StructType
 _FOR_EACH_SAMPLE = (
     "mekf_ros.estimator.",
     *(f"mekf_ros.sensors.{name}" for name in ("gyro", "accel", "turn_check")),
+    "mekf_ros.sensors.compass.add_field",
     "mekf_ros.states.imu_delta",
 )
 _templates: dict[Callable[..., Any], type] = {}
@@ -44,9 +45,10 @@ def _translate(called: Callable[..., Any], kinds: tuple[Any, ...]) -> Any:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.nrt = True
     flags.error_model = "numpy"
-    flags.forceinline = "." in called.__qualname__ or called.__module__.startswith(_FOR_EACH_SAMPLE)
+    name = f"{called.__module__}.{called.__qualname__}"
+    flags.forceinline = "." in called.__qualname__ or name.startswith(_FOR_EACH_SAMPLE)
     typing, target = cpu_target.typing_context, cpu_target.target_context
-    library = _Translation(target.codegen(), called.__qualname__)
+    library = _Translation(target.codegen(), name)
     return compiler.compile_extra(typing, target, KERNELS[called], kinds, None, flags, {}, library)
 
 
