@@ -19,6 +19,7 @@ _IMPORT = re.compile(rb"^from mekf_ros\.([\w.]+) import \(?\s*(\w+)", re.MULTILI
 _WORTH_LOADING = 10_000  # fewer take less time than importing numba
 _WORTH_TELLING = 60_000  # fewer are done before anyone minds
 _WORTH_BUILDING = 250_000  # fewer take less time than compiling
+_names: dict[tuple[Any, ...], str] = {}  # by the kernel, and the types of its structs' fields
 _unusable: set[str] = set()  # builds that seem to be cached, and do not load
 
 
@@ -105,11 +106,16 @@ def _backend() -> Any:
 
 def _build_name(function: Callable[..., Any], arguments: Sequence[Any]) -> str:
     """Changes with any source that the call may reach: numba itself sees one file only."""
-    kinds = {
-        type(each) for value in arguments if isinstance(value, Struct) for each in value.walk()
-    }
-    modules = frozenset(each.__module__ for each in (function, *kinds))
-    return f"{function.__name__}_{_digest(modules)}"
+    structs = [value for value in arguments if isinstance(value, Struct)]
+    key = (
+        function,
+        *(type(each) for value in structs for each in (value, *value.by_name().values())),
+    )
+    if key not in _names:
+        parts = (type(each) for value in structs for each in value.walk())
+        modules = frozenset(each.__module__ for each in (function, *parts))
+        _names[key] = f"{function.__name__}_{_digest(modules)}"
+    return _names[key]
 
 
 @functools.cache
