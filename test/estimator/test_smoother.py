@@ -16,6 +16,8 @@ from mekf_ros.parameters.settings import load_settings
 from mekf_ros.sensors.table import MAG
 from mekf_ros.simulation.spacecraft import CASES, simulate_spacecraft
 
+pytestmark = pytest.mark.compiled
+
 
 def spread(result):
     return np.degrees(np.sqrt(np.trace(result.covariance, axis1=1, axis2=2)))

@@ -10,6 +10,7 @@ from mekf_ros.estimator.batch import Batch
 from mekf_ros.estimator.samples import Samples, Stream
 from mekf_ros.parameters.settings import load_settings
 
+pytestmark = pytest.mark.compiled  # offline; the live runs are plain
 every_mode = pytest.mark.parametrize("preset", PRESETS)
 with_vectors = pytest.mark.parametrize("preset", ["robot", "spacecraft", "cubesat"])
 

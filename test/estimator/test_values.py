@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from mekf_ros import Estimator
 from mekf_ros.filter.variants import VARIANTS
 
+pytestmark = pytest.mark.compiled  # offline; the live runs are plain
 SENSORS = [
     ("robot", "gyro"),
     ("robot", "accel"),
@@ -220,3 +221,11 @@ def test_after_any_hostile_samples_thirty_clean_seconds_put_it_right(preset, hos
 
 def test_a_vanishing_orientation_stddev_leaves_the_covariance_positive():
     assert_sound(scenes.robot(1.0).offline(orientation_stddev=1e-200))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("preset", ["robot", "cubesat"])
+def test_a_fix_at_an_absurd_height_is_skipped(preset):
+    estimator = Estimator(preset)
+    estimator.add_fix(1.7e9, (48.0, 11.0, 1e200))
+    assert estimator.health().sensors["fix"].skipped == {"not finite, zero or absurd": 1}
