@@ -70,7 +70,7 @@ class Input:
 
         To list them is costly, so as a rule that is done only when their number has changed.
         """
-        before, self._count = self._count, self._node.count_publishers(self.topic)
+        before, self._count = self._count, self._node.handle.get_count_publishers(self.topic)
         if not self._count or (self._count == before and not thoroughly):
             return
         publishers = [each for each in self.publishers() if each.topic_type in self.sensor.types]

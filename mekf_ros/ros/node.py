@@ -52,8 +52,9 @@ class FilterNode(Node):
         self._backlog = Backlog(
             Waiter(self), inputs["gyro"], aiding, self._on_imu, self._on_aiding, survey
         )
-        for name in given:
-            self.get_logger().warning(f"{name} has no effect on this node")
+        for name, value in given.items():
+            if not self.has_parameter(name) or self.get_parameter(name).value != value:
+                self.get_logger().warning(f"{name} has no effect on this node")
         self.monitor = Monitor(self, self._estimator, inputs, self._backlog)
         self.get_logger().info(
             f"{settings.mode} mode, {settings.variant}: listening on {inputs['gyro'].topic}"
