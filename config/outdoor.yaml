@@ -23,7 +23,8 @@ mekf:
     platform: wheeled
     # robot_localization subtracts Euler angles, which fails for an IMU on its side or on end.
     output_frame: base_link
-    # Leave declination unset: the fix gives it.
+    # False if there is no magnetometer. Leave declination unset: the fix gives it.
+    use_mag: true
     # The yaw σ under which imu/heading is published: 2.5°. Raise it if that topic stays silent.
     heading_threshold: 0.044
     # A gyro that is within about 1°/s of zero, or of its saved bias. The default allows far more,

@@ -1,5 +1,6 @@
 # A MEMS IMU on a robot, with or without a magnetometer. These are the node's defaults, and
 # they need no tuning: the filter measures its sensors' noise. docs/parameters.md lists the rest.
+# For robot_localization, start from indoor.yaml or outdoor.yaml instead.
 /**:
   ros__parameters:
     mode: robot

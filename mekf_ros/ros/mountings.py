@@ -107,11 +107,10 @@ class Mountings:
                 describe_mounting("output_frame", rotation, imu_frame, settings.output_frame)
             )
         elif "vehicle_mounting" not in settings.given:
+            other_way = f" or join the two on {STATIC_TOPIC}" if settings.use_tf else ""
             logger.warning(
                 f"output_frame '{settings.output_frame}' is taken to have the axes of the IMU's "
-                f"'{imu_frame}'; if they differ, set vehicle_mounting"
-                + f" or join the two on {STATIC_TOPIC}"
-                * settings.use_tf
+                f"'{imu_frame}'; if they differ, set vehicle_mounting{other_way}"
             )
 
     def _mount(self, source: Input) -> float:
