@@ -21,6 +21,7 @@ COMMANDS = {
     "convert": "turn any supported recording into a rosbag2",
     "play": "replay a bag with /clock, once its subscribers are there",
     "run": "filter a recording offline, without ROS",
+    "check": "say what is wrong with a recording's sensors, and write the fix",
     "study": "redo the paper's experiments: figures, a table and JSON",
     "calibrate": "fit a magnetometer's hard and soft iron, as a parameter file",
     "compile": "build numba's cache now, so that offline runs are quick from the first",

@@ -51,7 +51,7 @@ class Merged(Recording):
         start = end = math.nan
         for number, part in enumerate(self._parts):
             for index, chunk in enumerate(part.chunks()):
-                order = steady(chunk.t)
+                order = _steady(chunk.t)
                 if len(order):
                     if index == 0:
                         _refuse_overlap(self._parts, number, end, order[0])
@@ -112,7 +112,7 @@ class _Follower:
     def _read(self) -> Iterator[tuple[Stream, Array]]:
         for number, part in enumerate(self._parts):
             for index, piece in enumerate(part.stream(self._sensor)):
-                if len(keys := steady(piece.t + self._offset)):
+                if len(keys := _steady(piece.t + self._offset)):
                     if index == 0:
                         _refuse_overlap(self._parts, number, self._last, keys[0])
                     keys = np.fmax(keys, self._last)
@@ -193,7 +193,7 @@ def _rows(stream: Stream, rows: slice) -> Stream:
     return Stream(stream.t[rows], stream.vectors[rows], None, covariance)
 
 
-def steady(t: Array) -> Array:
+def _steady(t: Array) -> Array:
     """Stamps to merge by: they never go back, and a wild one counts as its neighbours do."""
     known = np.flatnonzero(np.isfinite(t))
     if len(known) < 2:

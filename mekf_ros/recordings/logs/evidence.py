@@ -84,12 +84,17 @@ def turn_sums(samples: Samples, sensor: str, spans: Sequence[float] = _SPANS) ->
     return found
 
 
-def turn_products(sums: Array, axes: Array) -> Array:
-    """For one G, the 2×2 products of the change that was seen and the one that is claimed."""
+def mixed_sums(sums: Array, axes: Array) -> Array:
+    """For one G, the products of the change that was seen, that claimed, and hard iron's three."""
     mix = np.zeros((5, 19))
     mix[0, 0], mix[1, 1:10] = 1.0, axes.ravel()
     mix[2:, 10:] = np.einsum("abi,ij->baj", _CROSS, axes).reshape(3, 9)
-    products = mix[:, : len(sums)] @ sums @ mix[:, : len(sums)].T
+    return mix[:, : len(sums)] @ sums @ mix[:, : len(sums)].T
+
+
+def turn_products(sums: Array, axes: Array) -> Array:
+    """The 2×2 products of the first two, beyond what hard iron explains."""
+    products = mixed_sums(sums, axes)
     iron = np.linalg.pinv(products[2:, 2:], 1e-10, hermitian=True)
     return products[:2, :2] - products[:2, 2:] @ iron @ products[2:, :2]
 

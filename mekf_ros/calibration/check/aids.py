@@ -1,0 +1,160 @@
+"""Wheels, GNSS, attitude sensors and the sun, by the filter's own test of their integrity."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from mekf_ros.calibration.aid_check import check_aid
+from mekf_ros.calibration.check.axes import LAG_STEP, correlate
+from mekf_ros.calibration.check.findings import Check
+from mekf_ros.estimator.batch import Batch
+from mekf_ros.estimator.samples import Estimates, Samples, Stream
+from mekf_ros.parameters.settings import Settings
+from mekf_ros.recordings.logs.evidence import filled
+from mekf_ros.sensors.tally import EXCLUDED
+
+_AIDS = ("sun", "attitude", "body_velocity", "world_velocity")
+_STRETCH = 240.0  # s that are searched for a cause; in orbit, ten times as long
+_USUAL_LAGS = {"body_velocity": (-0.15, 0.15), "world_velocity": (-0.15, 0.3)}  # s
+_EXPLAINED = 0.1  # the most that a fit may leave, to name a fault that no parameter mends
+_ROUNDS = 3  # of the test of an aid, each with the fixes of the last
+# Problems of a whole run, by the end of their keys, that are a fault of the set-up.
+_FAULTS = ("excluded", "unresponsive", "unrelated", "mirrored", "turned", "scaled", "lagging")
+_FAULTS_IN_ORBIT = ("misfit", "coils_on", "no_reference")
+
+
+def check_aids(check: Check) -> None:
+    """The cause of a fault is sought in the liveliest stretch, and the filter tests the whole."""
+    names = [name for name in _AIDS if getattr(check.samples, name) is not None]
+    in_orbit = check.settings.mode == "spacecraft"
+    if not (names or in_orbit):
+        return
+    part = _liveliest(check, names, _STRETCH * (10.0 if in_orbit else 1.0))
+    without = {*_AIDS} - ({"sun"} if in_orbit else set())  # in orbit nothing else gives the bias
+    if "mag" in check.reports and check.reports["mag"].faults and not check.field_axes:
+        without.add("mag")
+    unaided, problems = _filtered(check, part, without)
+    for name in names:
+        # A room has a north of its own. In orbit, the sun is held against the gyro alone.
+        has_north = in_orbit if name == "attitude" else check.field_axes is not None
+        samples = replace(part, sun_reference=None) if in_orbit else part
+        _check_aid(check, name, samples, unaided, has_north)
+    if len(part.t) < len(check.samples.t):
+        problems = _filtered(check, check.samples, without & {"mag"})[1]
+    for key, problem in problems.items():
+        report = check.reports.get(problem.sensor)
+        if report and not report.faults and key.endswith(_FAULTS + _FAULTS_IN_ORBIT * in_orbit):
+            check.fault(problem.sensor, problem.message.removeprefix(f"{problem.sensor} "))
+
+
+def _check_aid(check: Check, name: str, samples: Samples, unaided: Estimates, north: bool) -> None:
+    """A fix stands only if the aid then fits."""
+    lag, settings = f"{name}_time_offset", check.settings
+    before = getattr(settings, lag)
+    faults: list[tuple[list[str], dict[str, Any]]] = []
+    test = partial(check_aid, name, samples, unaided, has_north=north, lags=_USUAL_LAGS.get(name))
+    first = found = check.aids[name] = test(settings)
+    if name == "body_velocity" and (late := _wheel_lag(samples, unaided, settings)):
+        offset = {lag: round(getattr(settings, lag) - late, 3)}
+        if (shifted := test(settings.replace(**offset))).fit.holds:
+            faults.append(
+                ([f"is stamped {abs(late):.3g} s {'late' if late > 0 else 'early'}"], offset)
+            )
+            found, settings = shifted, settings.replace(**offset)
+    while found.verdict == "fault" and found.parameters and len(faults) < _ROUNDS:
+        findings, parameters = found.findings, found.parameters
+        if lag in parameters:  # a lag feigns a turned world, so it is mended first
+            findings = [each for each in findings if "stamped" in each]
+            parameters = {lag: parameters[lag]}
+        faults.append((findings, parameters))
+        settings = settings.replace(**parameters)
+        found = test(settings)
+    is_explained = found.fit.holds and found.fit.unexplained < _EXPLAINED and not found.parameters
+    is_explained |= found.verdict == "ok" and (found.fit.holds or not faults)
+    moved = getattr(settings, lag) - before
+    if is_explained and abs(moved) < 0.5 * np.ptp(samples.t):  # what is left then fits anything
+        faults += [(found.findings, {})] * (found.verdict == "fault")
+        for findings, parameters in faults:
+            check.fault(name, ", and ".join(findings), **parameters)
+        if found.fit.holds:
+            check.reports[name].facts |= {"lag": found.fit.lag - moved, "scale": first.fit.gain}
+    elif first.verdict == "fault" and EXCLUDED in first.status:
+        unrelated = "does not follow the motion that the IMU feels"
+        check.fault(name, unrelated if faults else ", and ".join(first.findings))
+    if found.verdict == "ok":
+        check.confirm(name, "gyro", "accel" * ("velocity" in name))
+        if name == "world_velocity" and not north:
+            check.reports[name].notes.append(
+                "has not shown where its north is: that takes a compass"
+            )
+
+
+def _wheel_lag(samples: Samples, unaided: Estimates, settings: Settings) -> float:
+    """By the changes of speed alone; 0 unless it is clear, and a fault.
+
+    In a turn the test of integrity sees mostly the centripetal force, which shows no lag.
+    """
+    wheels, t = samples.body_velocity, np.arange(samples.t[0], samples.t[-1], LAG_STEP)
+    assert wheels is not None and unaided.acceleration is not None
+    read = filled(t, wheels.t + settings.body_velocity_time_offset, wheels.vectors[:, :3])
+    force = Rotation.from_quat(unaided.orientation).inv().apply(np.nan_to_num(unaided.acceleration))
+    felt = filled(t, samples.t, np.cumsum(force * np.gradient(samples.t)[:, None], axis=0))
+    if read is None or felt is None or len(t) < 10 * (n := round(1.0 / LAG_STEP)):
+        return 0.0
+    read, felt = (each[2 * n :] - 2 * each[n:-n] + each[: -2 * n] for each in (read, felt))
+    lag, left, without = correlate(read[:, read.std(axis=0).argmax()], felt)
+    is_clear = left < min(0.7, 0.85 * without)
+    return lag if is_clear and abs(lag) > _USUAL_LAGS["body_velocity"][1] else 0.0
+
+
+def _filtered(check: Check, samples: Samples, without: set[str]) -> tuple[Estimates, Any]:
+    """The estimates and the problems. Its warnings would speak of the sensors that it lacks."""
+    absent: dict[str, Any] = dict.fromkeys(without)
+    samples = replace(samples, **absent)
+    batch = Batch(check.settings.replace(use_mag=samples.mag is not None))
+    logger = logging.getLogger("mekf_ros")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        return batch.finish(samples), batch.problems
+    finally:
+        logger.disabled = was_disabled
+
+
+def _liveliest(check: Check, names: list[str], span: float) -> Samples:
+    """The stretch in which the rate and the force change most, while the aids have readings."""
+    samples, mended = check.samples, check.mended()
+    if np.ptp(samples.t) < 1.25 * span:
+        return samples
+    edges = np.arange(samples.t[0], samples.t[-1], span / 100)
+    rows, changes = np.searchsorted(samples.t, edges), np.zeros(len(edges) - 2)
+    for each, size in ((mended.gyro, 0.1), (filled(samples.t, samples.t, mended.accel), 1.0)):
+        if each is not None:
+            means = np.diff(np.cumsum(each, axis=0)[rows], axis=0) / np.diff(rows).clip(1)[:, None]
+            changes += np.tanh(np.linalg.norm(np.diff(means, axis=0), axis=1) / size)
+    stamps = [getattr(samples, n).t + getattr(check.settings, f"{n}_time_offset") for n in names]
+    changes *= 1e-3 + sum(np.diff(np.searchsorted(each, edges[1:])) > 0 for each in stamps)
+    first = int(np.convolve(changes, np.ones(100), "valid").argmax())
+    kept = slice(rows[first], rows[first + 100])
+    streams: dict[str, Any] = {}
+    for name in ("mag", *names):  # the filter would queue the others
+        if (stream := getattr(samples, name)) is not None:
+            shifted = stream.t + getattr(check.settings, f"{name}_time_offset")
+            near = (
+                np.abs(shifted - edges[first + 50])
+                < (0.5 if name in ("mag", "sun") else 0.6) * span
+            )
+            streams[name] = Stream(stream.t[near], stream.vectors[near])
+    for name in ("fix", "mag_reference", "sun_reference"):
+        if (stream := getattr(samples, name)) is not None and stream.position is not None:
+            before, end = np.searchsorted(stream.position, [kept.start, kept.stop])
+            held = slice(max(before - 1, 0), end)
+            places = (stream.position[held] - kept.start).clip(0, kept.stop - kept.start)
+            streams[name] = Stream(stream.t[held], stream.vectors[held], places)
+    accel = None if samples.accel is None else samples.accel[kept]
+    return replace(samples, t=samples.t[kept], gyro=samples.gyro[kept], accel=accel, **streams)
