@@ -63,7 +63,10 @@ def show(name: str, aids: str, scores: list[Score]) -> None:
 
 
 def drives(route: str, runs: int) -> list[Samples]:
-    return [simulate_vehicle(route, run, initial_rest=STARTS[run % 3]) for run in range(runs)]
+    return [
+        simulate_vehicle(route, run, initial_rest=STARTS[run % 3], yaw_rate=True)
+        for run in range(runs)
+    ]
 
 
 def simulated(args: argparse.Namespace) -> None:
@@ -86,8 +89,8 @@ def spoilt() -> Iterator[tuple[str, str, Callable[[Stream], Stream]]]:
     yield "frozen from 65 s", "wheels", lambda y: faults.frozen(y, 65.0)
     yield "silent from 65 s", "wheels", lambda y: faults.silent(y, 65.0)
     yield "the mean of the last second", "wheels", faults.averaged
-    yield "mounted 90° off", "wheels", lambda y: Stream(y.t, y.vectors[:, [1, 0, 2]])
-    yield "in km/h", "wheels", lambda y: Stream(y.t, 3.6 * y.vectors)
+    yield "mounted 90° off", "wheels", lambda y: Stream(y.t, y.vectors[:, [1, 0, 2, 3]])
+    yield "in km/h", "wheels", lambda y: Stream(y.t, y.vectors * (3.6, 3.6, 3.6, 1.0))
     yield "out for 30 s", "GNSS", lambda y: faults.silent(y, 80.0, 110.0)
     yield "multipath every 12 s", "GNSS", lambda y: faults.with_multipath(y, random)
     yield "1 Hz, 0.4 s late", "GNSS", lambda y: Stream(y.t[::5] + 0.3, y.vectors[::5])

@@ -63,7 +63,8 @@ def check_aid(
     numeric, context, sensor = NumericSettings(settings), Context(), SENSORS.index(BY_NAME[name])
     monitor, compare = _comparison(name, numeric, context)
     changes, correlations = monitor.changes, monitor.correlations
-    monitor.kept, changes.tick = _KEPT, TICK if settings.mode == "robot" else ORBIT_TICK
+    monitor.kept, monitor.kept_when_sound = _KEPT, 1.0
+    changes.tick = TICK if settings.mode == "robot" else ORBIT_TICK
     stream = _thinned(name, getattr(samples, name), samples.t, numeric, changes.tick)
     directions = _references(getattr(samples, f"{name}_reference", None), stream.t, numeric)
     gaps = np.cumsum(np.diff(samples.t, prepend=samples.t[0]) > _LONGEST_GAP * changes.tick)

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mekf_ros.filter.algebra import UP, angle_between, norm, row_of, transpose
+from mekf_ros.filter.algebra import UP, Vector, angle_between, norm, row_of, transpose
 from mekf_ros.filter.rotations import (
     IDENTITY,
     Quaternion,
     conjugate,
+    exp,
     logarithm,
     multiply,
     rotate,
@@ -71,6 +72,8 @@ def find_faults(
     if sensor == BODY_VELOCITY if fit.mirrored else fit.turned:
         mounting = multiply(conjugate(fit.rotation), getattr(settings, row.mounting))
         mounting = multiply(mounting, (1.0, 0.0, 0.0, 0.0)) if fit.mirrored else mounting
+        if sensor == BODY_VELOCITY:
+            mounting = _righted(mounting, row_of(diagnosis.world, 2))
         parameters[row.mounting] = _as_value(mounting, sensor)
     if fit.scaled:
         unit = " (it must be in m/s)" if sensor in (BODY_VELOCITY, WORLD_VELOCITY) else ""
@@ -84,11 +87,17 @@ def find_faults(
         parameters[name] = round(getattr(settings, name) - fit.lag, 3)
     if sensor == WORLD_VELOCITY and (fit.mirrored or diagnosis.apart):
         _advise_frame(diagnosis, settings, findings, parameters)
-    elif sensor == ATTITUDE_FIX and diagnosis.apart and not fit.mirrored:
+    elif sensor == ATTITUDE_FIX and diagnosis.apart and not (fit.mirrored or fit.late):
         _advise_world(diagnosis, settings, findings, parameters)
     elif diagnosis.apart and not findings:
         findings.append(f"is turned from where the other sensors put it (see {row.mounting})")
     return findings or ["does not follow the motion that the IMU feels"], parameters
+
+
+def _righted(mounting: Quaternion, up: Vector) -> Quaternion:
+    """A vehicle that it has on its side is rolled upright."""
+    _, y, z = rotate(conjugate(mounting), up)
+    return mounting if abs(y) < abs(z) else multiply(mounting, exp((math.atan2(-y, z), 0.0, 0.0)))
 
 
 def _advise_frame(
@@ -125,7 +134,8 @@ def _advise_world(
         return
     output = settings.output_from_filter
     fix = multiply(output, multiply(fix, conjugate(output)))
-    findings.append(f"has a world that is turned by {_degrees(fix)} from the other sensors'")
+    what = "a world, or an attitude_mounting," if diagnosis.has_north else "a world"
+    findings.append(f"has {what} that is turned by {_degrees(fix)} from the other sensors'")
     parameters["attitude_world"] = _as_value(multiply(fix, settings.attitude_world), ATTITUDE_FIX)
 
 

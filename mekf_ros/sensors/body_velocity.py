@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import (
+    UP,
     Matrix,
     Vector,
     apply,
@@ -38,6 +39,7 @@ from mekf_ros.sensors.context import Context
 from mekf_ros.sensors.table import BODY_VELOCITY
 from mekf_ros.sensors.tally import Tally
 from mekf_ros.sensors.velocity import (
+    LAPSE,
     VelocityAid,
     is_noisy,
     linearize_shared,
@@ -50,9 +52,12 @@ from mekf_ros.sensors.velocity import (
 _SCALE, _MOUNTING = 0.05, 0.08  # σ; the second in rad
 _MENDED = 2.5  # times those, once they have been found and not given
 _SMEAR = 0.12  # s of its own change by which a reading may err, as drivers average
+_SIDESLIP = 0.005  # rad for each m/s² of a turn
 _SETTLING = 50  # ticks of exclusion before the fit is taken
 _ROLLING = 16.0  # χ² of a speed
-_STANDING = 0.005  # m/s and rad/s
+_STANDING_SPEED, _STANDING_RATE = 0.005, 0.001  # m/s, rad/s
+_SKID, _VEER = 0.2, 0.005  # σ of the yaw rate: its share, and rad for each m
+_UPRIGHT = 0.9  # cosine
 _PLAIN_TURN = 0.1  # rad/s: more than any gyro's bias
 
 
@@ -72,12 +77,12 @@ class Wheels(VelocityAid):
     was_mended: bool = False
     given: Quaternion = IDENTITY  # the settings that it was found under
     given_scale: float = 1.0
-    # A standstill.
-    yaw_rate: float = math.nan
-    reads_turns: bool = True  # false for a driver that leaves the yaw rate at zero
+    # The yaw rate.
+    yaw_rate: float = math.nan  # about the vehicle's z axis; once checked, about the vertical
+    reads_turn: bool = False  # whether the step's can be used
     has_turned: bool = False
-    stands: bool = False
-    standing_gate: Gate = part(Gate)
+    misses_turns: bool = False  # as a driver does that leaves it at zero
+    turn_gate: Gate = part(Gate)
 
     @kernel
     def linearize(self, belief: Belief, out: Measurement) -> None:
@@ -92,6 +97,7 @@ class Wheels(VelocityAid):
         set_slope(out, 0, self.mounting_error, point[1])
         set_slope(out, 1, self.mounting_error, -point[0])
         noise = matrix_add(congruence(rotation, self.stated), outer(change, change), _SMEAR**2)
+        noise = matrix_add(noise, outer(turning, turning), _SIDESLIP**2 * dot(point, point))
         set_velocity_noise(self, noise, out)
 
 
@@ -129,7 +135,7 @@ def review_wheels(
         if mended and monitor.status == ADMITTED:
             diagnosis = tally.diagnoses[BODY_VELOCITY]
             overwrite(diagnosis.fit, repair)
-            diagnosis.used, diagnosis.unresponsive = True, False
+            diagnosis.used, diagnosis.unresponsive, diagnosis.world = True, False, monitor.world
             note_diagnosis(tally, BODY_VELOCITY)
         elif mended and monitor.status == EXCLUDED:
             _try_repair(wheels, False)
@@ -161,17 +167,42 @@ def is_rolling(wheels: Wheels) -> bool:
 
 
 @kernel
-def check_standstill(wheels: Wheels, gyro_rate: float) -> None:
-    """A stop in translation is no stop in rotation: the yaw rate must be read, and zero too."""
+def check_yaw_rate(wheels: Wheels, inertial: Inertial, settings: NumericSettings) -> None:
+    """A zero counts at a standstill, or once the driver has shown that it fills it in."""
+    up = rotate(conjugate(inertial.attitude), UP)
+    upright = dot(up, rotate(settings.vehicle_mounting, UP))
     wheels.has_turned |= abs(wheels.yaw_rate) > 0.0
-    wheels.reads_turns = wheels.has_turned or (wheels.reads_turns and gyro_rate < _PLAIN_TURN)
-    stopped = norm(wheels.reading) < _STANDING and abs(wheels.yaw_rate) < 0.2 * _STANDING
-    wheels.stands = stopped and wheels.reads_turns
+    wheels.misses_turns |= abs(dot(up, inertial.rate)) > _PLAIN_TURN
+    wheels.reads_turn = abs(wheels.yaw_rate) < _PLAIN_TURN and (
+        (wheels.has_turned and abs(upright) > _UPRIGHT)
+        or (is_standing(wheels) and (wheels.has_turned or not wheels.misses_turns))
+    )
+    wheels.yaw_rate *= math.copysign(1.0, upright)
 
 
 @kernel
-def linearize_standstill(belief: Belief, rate: Vector, variance: float, out: Measurement) -> None:
-    """The rate about the vertical is bias. Gravity keeps the other axes."""
+def is_standing(wheels: Wheels) -> bool:
+    """A stop in translation is no stop in rotation."""
+    return norm(wheels.reading) < _STANDING_SPEED and abs(wheels.yaw_rate) < _STANDING_RATE
+
+
+@kernel
+def is_turning(wheels: Wheels, now: float) -> bool:
+    is_fresh = wheels.passes and now - wheels.time < LAPSE
+    return is_fresh and abs(wheels.yaw_rate) > _STANDING_RATE
+
+
+@kernel
+def yaw_rate_variance(wheels: Wheels) -> float:
+    """Of an error that lasts: tyres skid in a turn, and no two have one radius."""
+    return (_SKID * wheels.yaw_rate) ** 2 + _VEER**2 * dot(wheels.reading, wheels.reading)
+
+
+@kernel
+def linearize_yaw_rate(
+    wheels: Wheels, belief: Belief, rate: Vector, variance: float, out: Measurement
+) -> None:
+    """The gyro's `rate` about the vertical, less the wheels', is bias."""
     up = row_of(belief.rotation, 2)
-    begin(out, 1, (dot(up, rate), 0.0, 0.0), (variance, 0.0, 0.0))
+    begin(out, 1, (dot(up, rate) - wheels.yaw_rate, 0.0, 0.0), (variance, 0.0, 0.0))
     set_slopes(out, 0, BIAS, up)

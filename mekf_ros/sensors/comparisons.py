@@ -223,7 +223,8 @@ def compare_body_velocity(
 ) -> bool:
     """The reading and the vehicle's y axis, in the IMU's axes. Returns whether a test was due."""
     changes, carried = monitor.changes, matrix_of(inertial.carried)
-    up = monitor.correlations.normal = rotate(conjugate(inertial.attitude), UP)
+    monitor.world = matrix_of(inertial.attitude)
+    up = monitor.correlations.normal = row_of(monitor.world, 2)
     changes.felt_axes = product(matrix_add(EYE, outer(up, up), -1.0), transpose(carried))
     changes.read_axes, mirrored = changes.felt_axes, add(read, left, -2.0 * dot(read, left))
     return _add_velocity(

@@ -73,6 +73,9 @@ RESTART = _event("restart", "and the observations disagreed; the attitude was so
 WIDENED = _event(
     "widened", "drifts more than its settings allow, so the covariance was widened: check "
     "initial_bias_stddev and gyro_bias_random_walk")
+NOISY = _event(
+    "noisy", "scatters by {value:.2g} m/s, far more than is stated, and counts for less: look for "
+    "the cause, or raise {name}_stddev")
 FOLLOWED = _event(
     "followed", "has moved away from the gyro's attitude and stayed there, so the estimate was "
     "moved to it; {hint}")

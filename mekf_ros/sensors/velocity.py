@@ -43,15 +43,19 @@ from mekf_ros.filter.states import ATTITUDE, states
 from mekf_ros.filter.update import Innovation, innovation_of
 from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.sensors.comparisons import VelocityMonitor
+from mekf_ros.sensors.events import NOISY
+from mekf_ros.sensors.tally import Tally, note_value
 from mekf_ros.states.level_velocity import LEVEL_VELOCITY, level_velocity
 from mekf_ros.states.track import Track, recall
 
 COARSE = 1.0  # m²/s²: a reading as noisy as this is worth less than none
 _FINEST = 1e-4  # m²/s²: no velocity agrees better with an IMU's
 _LEVER_ARM, _DELAY = 1.0, 0.2  # σ, in m and s
-_EARLIEST, _LATEST = -0.1, 1.0  # s of delay
-_LAPSE = 1.5  # s, after which an aid no longer vouches for the velocity
+_EARLIEST, _LATEST = -0.1, 1.5  # s of delay
+LAPSE = 1.5  # s, after which an aid no longer vouches for the velocity
 _SPREAD = 0.2  # s either way, over which the acceleration is taken
+_NOISIER = 9.0  # times the stated variance, from which users are told
+_JERK = 1.0  # m/s³
 _GATE = 12.0  # χ² with two degrees of freedom
 
 
@@ -131,8 +135,20 @@ def is_noisy(aid: VelocityAid) -> bool:
 
 
 @kernel
+def report_noise(aid: VelocityAid, sensor: int, tally: Tally) -> None:
+    """Between sparse readings, the motion itself may pass for noise."""
+    changes = aid.monitor.changes
+    variance = shown_variance(changes)
+    if (
+        variance
+        > _NOISIER * max(aid.variance, changes.resolution**2) + (_JERK * changes.interval**2) ** 2
+    ):
+        note_value(tally, sensor, NOISY, math.sqrt(variance))
+
+
+@kernel
 def is_in_use(aid: VelocityAid, now: float) -> bool:
-    return aid.was_used and now - aid.used_at < _LAPSE
+    return aid.was_used and now - aid.used_at < LAPSE
 
 
 @kernel

@@ -16,6 +16,7 @@ from mekf_ros.jit.kernels import kernel
 from mekf_ros.sensors.context import Context
 from mekf_ros.sensors.velocity import (
     VelocityAid,
+    is_noisy,
     linearize_shared,
     noise_of,
     point_velocity,
@@ -29,6 +30,7 @@ ENU_FROM_FRAME = (  # by `world_velocity_frame`
     (0.0, 1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, -1.0),
 )
 GNSS_SCALE = 0.01  # σ
+_ROUGH_NORTH = 0.45**2  # rad²
 
 
 @kernel
@@ -58,6 +60,12 @@ class Gnss(VelocityAid):
         set_slope(out, 0, YAW, -point[1])
         set_slope(out, 1, YAW, point[0])
         set_velocity_noise(self, self.stated, out)
+
+
+@kernel
+def may_try_north(gnss: Gnss) -> bool:
+    is_sound = gnss.count > 0.0 and gnss.passes and not is_noisy(gnss)
+    return is_sound and gnss.monitor.score > 0.0 and gnss.monitor.turn_variance < _ROUGH_NORTH
 
 
 @kernel

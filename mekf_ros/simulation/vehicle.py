@@ -34,12 +34,14 @@ def simulate_vehicle(
     wheel_scale: float = 1.02,
     gnss_delay: float = 0.1,
     size: float = 1.0,
+    yaw_rate: bool = False,
 ) -> Samples:
     """One run; a negative `initial_rest` starts on the way.
 
     The IMU is turned from the vehicle by the rotation vector `mounting_error`. The magnetometer
     and the wheels read at 20 Hz, GNSS velocity at 5 Hz and the fix at 1 Hz. What flies has no
-    wheels. `size` multiplies the distances of the IMU and the antenna.
+    wheels. `size` multiplies the distances of the IMU and the antenna. With `yaw_rate` the wheels
+    read that too.
     """
     if isinstance(route, str) and route not in ROUTES:
         raise InputError(f"route must be one of {', '.join(ROUTES)}, not {route!r}")
@@ -73,6 +75,9 @@ def simulate_vehicle(
     rolling = wheel_scale * vehicle.inv().apply(velocity)[at_stamps][::every] * (1.0, 0.0, 0.0)
     rolling[np.abs(rolling) < 1e-6] = 0.0
     rolling += np.sign(rolling) * wheels.normal(0.0, 0.02, (len(rolling), 1))
+    if yaw_rate:
+        turning = Rotation.from_rotvec(mounting_error).apply(turns * rate)[::every, 2]
+        rolling = np.column_stack([rolling, np.where(np.abs(turning) < 1e-6, 0.0, turning)])
 
     epochs = np.arange(0.03, t[-1], 0.2)
     measured = _sample(velocity_of(ANTENNA), fine, epochs - gnss_delay)

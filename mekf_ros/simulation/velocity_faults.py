@@ -14,7 +14,9 @@ from mekf_ros.estimator.samples import Array, Stream
 def slipping(wheels: Stream, start: float, end: float, excess: float) -> Stream:
     """The wheels spin up to `excess` m/s too fast within a second, or lock if it is negative."""
     share = np.clip(np.minimum(wheels.t - start, end - wheels.t), 0.0, 1.0)
-    return Stream(wheels.t, wheels.vectors + np.outer(share, (excess, 0.0, 0.0)))
+    return Stream(
+        wheels.t, wheels.vectors + np.outer(excess * share, np.eye(wheels.vectors.shape[1])[0])
+    )
 
 
 def zeroed(stream: Stream, start: float = -math.inf, end: float = math.inf) -> Stream:

@@ -10,7 +10,7 @@ from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, exp, multiply, normalise, rotate
 from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel
 
-_SLOTS = 16
+_SLOTS = 24
 _SPAN, _RATE, _IMPULSE, _ENTRY = 0, 1, 4, 7
 
 

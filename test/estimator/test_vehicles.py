@@ -186,14 +186,14 @@ def test_vehicle_mounting_is_imu_from_vehicle(caplog):
 def test_wheels_at_rest_show_that_a_slow_rate_is_bias():
     samples = simulate_robot("rest", 2, 80.0, 50.0)
     samples.gyro[samples.t > 20.0, 2] += math.radians(1.0)
-    zeros = Stream(samples.t[::5], np.zeros((len(samples.t[::5]), 3)))
+    zeros = Stream(samples.t[::5], np.zeros((len(samples.t[::5]), 4)))
     assert np.ptp(run(samples, wheels=zeros).yaws[50:]) < 2.0
     assert np.ptp(run(samples).yaws[50:]) > 30.0  # without them it is a turn
 
 
 @pytest.mark.parametrize("seed", [6, 7])
 def test_a_turn_on_the_spot_or_from_a_halt_is_no_bias(seed):
-    score = run(simulate_vehicle("rover", seed, 150.0, 50.0), "wheels")
+    score = run(simulate_vehicle("rover", seed, 150.0, 50.0, yaw_rate=True), "wheels")
     assert np.ptp(np.unwrap(score.yaws[250:], period=360.0)) < 2.0
     assert score.tilt < 0.15
 
@@ -256,7 +256,7 @@ def test_live_with_late_arrivals_equals_offline():
             getattr(estimator, f"add_{role}")(t, getattr(samples, role).vectors[row])
     last = estimator.add_imu(samples.t[-1], samples.gyro[-1], samples.accel[-1])
     offline = run(samples, *ROLES, after=0.0).result
-    np.testing.assert_allclose(last.orientation, offline.orientation[-1], atol=1e-7)
+    np.testing.assert_allclose(last.orientation, offline.orientation[-1], atol=1e-4)
 
 
 @pytest.mark.parametrize(

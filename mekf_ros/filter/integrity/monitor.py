@@ -57,6 +57,7 @@ class Monitor(Struct):
     fit: Fit = part(Fit)
     share: float = 0.25  # of a change, by which a sound aid may miss it
     kept: float = math.exp(-1.0 / 60.0)  # of the sums, from one test to the next
+    kept_when_sound: float = 0.85  # and of that: a fault that begins is then soon fitted
     status: int = PROBATION
     status_since: int = 0  # tick
     diagnosed_at: int = 0
@@ -107,9 +108,15 @@ def add_gap(monitor: Monitor, time: float, gap: Vector, variances: Vector) -> No
 
 @kernel
 def forget_fit(monitor: Monitor) -> None:
-    monitor.fading, monitor.turn_variance = 0.0, math.inf
+    monitor.fading = 0.0
     monitor.fit.holds = monitor.fit.mirrored = False
     monitor.fit.turned = monitor.fit.scaled = monitor.fit.late = False
+    _forget_turn(monitor)
+
+
+@kernel
+def _forget_turn(monitor: Monitor) -> None:
+    monitor.turn_variance = math.inf
     for i in range(4 * _TURNS):
         monitor.turn_sums[i] = 0.0
 
@@ -137,9 +144,21 @@ def _weigh_change(monitor: Monitor) -> float:
         lead = _lead_over_fit(monitor, error, max(floor, tolerance / 3.0))
         if lead < _MARGIN:  # it must beat a fit that finds a fault
             evidence = min(evidence, lead if lead < -_MARGIN and error > tolerance else 0.0)
+    if excluded and _is_steady(changes) and (monitor.fit.late or not monitor.fit.holds):
+        evidence = min(evidence, 0.0)
+    if monitor.score >= _CEILING and error <= tolerance:
+        monitor.fading *= monitor.kept_when_sound
     correlate(monitor.correlations, changes, monitor.fading * monitor.kept)
     monitor.fading = 1.0
     return evidence
+
+
+@kernel
+def _is_steady(changes: Changes) -> bool:
+    """As on a circle, where no lag shows."""
+    now = norm(change_at(changes, 0, FELT))
+    first, second = change_at(changes, WINDOW, FELT), change_at(changes, 2 * WINDOW, FELT)
+    return max(abs(norm(first) - now), abs(norm(second) - now)) < 0.25 * now
 
 
 @kernel
@@ -229,6 +248,7 @@ def _count(monitor: Monitor, evidence: float) -> None:
     if monitor.score <= _EXCLUDE and (before != EXCLUDED or monitor.bar == _ADMIT):
         monitor.bar = min(3.0 * monitor.bar, _HIGHEST_BAR)
         monitor.fading *= 0.3  # the sums may hold a sound past
+        _forget_turn(monitor)
     # A direction that agrees is proof enough, unless the changes have ever spoken against it.
     bar = 0.0 if directed and monitor.bar == _ADMIT else monitor.bar
     if min(monitor.score, monitor.gap_score) <= _EXCLUDE:
@@ -240,6 +260,12 @@ def _count(monitor: Monitor, evidence: float) -> None:
         monitor.status = ADMITTED
     if monitor.status != before:
         monitor.status_since = monitor.changes.latest
+
+
+@kernel
+def count_against(monitor: Monitor) -> None:
+    """The filter has found that it cannot follow the aid. Twice in a row, that excludes it."""
+    monitor.score = max(monitor.score + 0.5 * (_EXCLUDE - _CEILING) - _BEST, _EXCLUDE - _BEST)
 
 
 @kernel

@@ -2,6 +2,9 @@
 
 When one that it has fused is excluded, it is dropped, for that aid's harm is in every state. The
 unaided solution is then reported, until an aid in good standing starts a new copy.
+
+GNSS that is the only aid is fused from the first sign of north, but that is not reported until it
+has been admitted.
 """
 
 import math
@@ -14,6 +17,7 @@ from mekf_ros.filter.states import YAW
 from mekf_ros.jit.kernels import Struct, kernel, overwrite, part
 from mekf_ros.modes.robot.aided_heading import free_declination, seek_north, take_fix, take_sun
 from mekf_ros.modes.robot.aided_velocity import (
+    MOST_JUMPS,
     choose_model,
     count_unjudged,
     fuse_velocities,
@@ -24,13 +28,15 @@ from mekf_ros.modes.robot.bank import leader_of
 from mekf_ros.modes.robot.hypothesis import Step, reset_yaw
 from mekf_ros.modes.robot.solution import Solution, conclude_step, fuse_sensors, predict_solution
 from mekf_ros.parameters.numeric import NumericSettings
-from mekf_ros.sensors.body_velocity import is_rolling, set_wheels_prior
+from mekf_ros.sensors.body_velocity import is_rolling, is_turning, set_wheels_prior
+from mekf_ros.sensors.comparisons import turn_to_north
 from mekf_ros.sensors.table import ATTITUDE_FIX, SUN
 from mekf_ros.sensors.tally import Tally, note_verdict
 from mekf_ros.sensors.velocity import set_calibration_prior
-from mekf_ros.sensors.world_velocity import GNSS_SCALE
+from mekf_ros.sensors.world_velocity import GNSS_SCALE, may_try_north
 from mekf_ros.states.level_velocity import hold_velocity, predict_level_velocity
 
+_GUIDED_WALK = 0.15  # of the IMU's errors: the rest stands in for those of the motion models
 _FIX_DELAY = 0.03  # s: σ of an attitude sensor's
 
 
@@ -39,6 +45,7 @@ class Aided(Struct):
     solution: Solution = part(Solution)
     tally: Tally = part(Tally)  # nobody reads it: the unaided solution speaks for the IMU
     running: bool = False
+    reported: bool = False
     # After an aid that was the only north, the unaided yaw is reported with this turn.
     turn: float = 0.0
     lost_north: bool = False
@@ -52,10 +59,13 @@ def update_aided(
     solution = aided.solution
     if aided.running:
         _step(aided, aids, step, settings, tally)
-        if _has_fused_a_fault(aids):
+        if _has_fused_a_fault(aids) or not (aided.reported or _is_on_trial(solution, aids)):
             _fall_back(aided, aids, unaided)
-    if not aided.running and _has_news(aids):
+    gnss = aids.gnss
+    is_admitted = gnss.count > 0.0 and gnss.monitor.status == ADMITTED
+    if not aided.running and (is_admitted or _has_news(aids) or may_try_north(gnss)):
         _start(aided, aids, unaided)
+    aided.reported |= is_admitted or _has_news(aids)
     count_unjudged(aids, tally)
     if aids.tracker.count > 0.0:
         if aids.tracker_monitor.status != EXCLUDED:
@@ -68,7 +78,7 @@ def update_aided(
         else:
             note_verdict(tally, SUN, is_sun_usable(aids), aids.sun.count, 1.0)
     if aided.running and not solution.levelling.active:
-        seek_north(solution, aids, step)
+        seek_north(solution, aids, step, not aided.reported)
         choose_model(solution, aids, step, settings)
 
 
@@ -80,27 +90,42 @@ def _step(aided: Aided, aids: Aids, step: Step, settings: NumericSettings, tally
     guided = solution.bank.count if aids.by_velocity else 0
     for index in range(guided):
         hold_velocity(members[index].belief, step.measurement)
+    tuning = step.tuning
+    walks, share = (tuning.matrix_walk, tuning.accel_bias_walk), _GUIDED_WALK if guided else 1.0
+    tuning.matrix_walk, tuning.accel_bias_walk = share * walks[0], share * walks[1]
     predict_solution(solution, step, settings, aided.tally)
+    tuning.matrix_walk, tuning.accel_bias_walk = walks
     for index in range(guided):
         member = members[index]
         predict_level_velocity(member.belief, member.strapdown, step.delta, step.measurement)
     fuse_velocities(solution, aids, step, settings, tally)
     free_declination(solution, step)
     by_motion = step.has_force and not (aids.by_velocity or solution.levelling.active)
+    has_force = step.has_force
+    step.has_force &= not is_turning(aids.wheels, step.time)  # then no zero rate is fused
     fuse_sensors(solution, step, settings, by_motion)
+    step.has_force = has_force
     conclude_step(solution, step, settings, aided.tally, by_motion)
     aids.by_velocity &= not solution.levelling.active
 
 
 @kernel
 def _has_news(aids: Aids) -> bool:
-    wheels, gnss = aids.wheels, aids.gnss
+    """From any aid but GNSS."""
+    wheels = aids.wheels
     return (
-        (wheels.count > 0.0 and wheels.passes and (wheels.stands or is_rolling(wheels)))
-        or (gnss.count > 0.0 and gnss.monitor.status == ADMITTED)
+        (wheels.count > 0.0 and wheels.passes and (wheels.reads_turn or is_rolling(wheels)))
         or (aids.tracker.count > 0.0 and aids.tracker_monitor.status != EXCLUDED)
         or (aids.sun.count > 0.0 and is_sun_usable(aids))
     )
+
+
+@kernel
+def _is_on_trial(solution: Solution, aids: Aids) -> bool:
+    """Whether a solution that has only tried GNSS still has the north that its test shows."""
+    monitor, attitude = aids.gnss.monitor, leader_of(solution.bank).belief.attitude
+    gap = turn_to_north(monitor, aids.track.carried, attitude)
+    return monitor.score > 0.0 and gap * gap < monitor.turn_variance and not _has_news(aids)
 
 
 @kernel
@@ -120,7 +145,8 @@ def _start(aided: Aided, aids: Aids, unaided: Solution) -> None:
 @kernel
 def _has_fused_a_fault(aids: Aids) -> bool:
     return (
-        (aids.wheels.was_used and not aids.wheels.passes)
+        aids.jumps >= MOST_JUMPS
+        or (aids.wheels.was_used and not aids.wheels.passes)
         or (aids.gnss.was_used and not aids.gnss.passes)
         or (aids.has_fix and aids.tracker_monitor.status == EXCLUDED)
         or (aids.sun.has_north and aids.sun.monitor.status == EXCLUDED)
@@ -130,11 +156,14 @@ def _has_fused_a_fault(aids: Aids) -> bool:
 @kernel
 def _fall_back(aided: Aided, aids: Aids, unaided: Solution) -> None:
     """Where an aid was the only north, the yaw goes on from where it is, but is unknown."""
-    if aided.solution.heading.aided_at > -math.inf and not unaided.heading.anchored:
+    gave_north = aided.reported and aided.solution.heading.aided_at > -math.inf
+    if gave_north and not unaided.heading.anchored:
         attitude = leader_of(aided.solution.bank).belief.attitude
         aided.turn = twist(multiply(attitude, conjugate(aids.reference.attitude)))
         aided.lost_north = True
-    aided.running = aids.by_velocity = aids.gnss.has_north = aids.sun.has_north = False
+    aided.running = aided.reported = False
+    aids.jumps = 0
+    aids.by_velocity = aids.gnss.has_north = aids.sun.has_north = False
     aids.has_fix = aids.wheels.was_used = aids.gnss.was_used = False
 
 

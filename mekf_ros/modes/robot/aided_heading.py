@@ -38,16 +38,17 @@ from mekf_ros.sensors.attitude import (
     shows_yaw,
 )
 from mekf_ros.sensors.comparisons import turn_to_north
-from mekf_ros.sensors.events import FOLLOWED
+from mekf_ros.sensors.events import FOLLOWED, MISFIT
 from mekf_ros.sensors.sun_bearing import bearing_error, judge_sun, linearize_sun
 from mekf_ros.sensors.table import SUN
-from mekf_ros.sensors.tally import Tally, note, note_verdict
+from mekf_ros.sensors.tally import Tally, note, note_value, note_verdict
 from mekf_ros.sensors.velocity import is_in_use, is_noisy, look_back
 from mekf_ros.sensors.world_velocity import course_error
 
 _FOUND, _LOST = 0.15**2, 0.6**2  # rad² of yaw
 _SETTLING = 5.0  # s in which the declination takes up a field that keeps pointing elsewhere
 _WEIGHT = 0.1  # of a log-likelihood in the bank
+_MISFIT = 25.0  # times the sun's stated variance, from which users are told
 _KEEP_TILT = (1.0, 1.0, 0.0)
 
 
@@ -90,13 +91,13 @@ def _join(
 
 
 @kernel
-def seek_north(solution: Solution, aids: Aids, step: Step) -> None:
-    """GNSS waits until it is admitted, or until wheels give a course that fits any compass."""
+def seek_north(solution: Solution, aids: Aids, step: Step, on_trial: bool) -> None:
+    """Unless on trial, GNSS waits to be admitted, or for wheels to give it a course."""
     gnss, belief, now = aids.gnss, leader_of(solution.bank).belief, step.time
     gnss.has_north &= variance_of(belief, YAW) < _LOST
     if gnss.count == 0.0 or gnss.has_north or not gnss.passes or is_noisy(gnss):
         return
-    gap, variance, admitted = 0.0, math.inf, gnss.monitor.status == ADMITTED
+    gap, variance, admitted = 0.0, math.inf, on_trial or gnss.monitor.status == ADMITTED
     if aids.by_velocity and is_in_use(aids.wheels, now):
         look_back(gnss, aids.track, belief, now)
         gap, variance = course_error(gnss, belief)
@@ -130,6 +131,8 @@ def take_sun(
     if sun.has_north:
         verdict, nis = judge_sun(sun, leader_of(bank).belief, step.measurement, now)
         verdict = verdict if settings.recovery else FUSE
+    if sun.scatter.variance > _MISFIT * settings.sun_variance:
+        note_value(tally, SUN, MISFIT, math.sqrt(sun.scatter.variance))
     if verdict == RESET:  # but not against another aid, nor a compass: then the test decides
         overrules = not aids.reference.has_north or sun.monitor.gap_score > 0.0
         if overrules and not is_aided(solution.heading, now):

@@ -2,36 +2,58 @@
 
 import math
 
-from mekf_ros.filter.algebra import UP, ZERO, angle_between, apply, dot, row_of, scale, transpose
-from mekf_ros.filter.bank import remove
-from mekf_ros.filter.belief import add_noise, add_noise_along
+from mekf_ros.filter.algebra import (
+    ZERO,
+    add,
+    apply,
+    dot,
+    row_of,
+    scale,
+    subtract,
+    transpose,
+)
+from mekf_ros.filter.bank import rank, remove
+from mekf_ros.filter.belief import Belief, add_noise, add_noise_along
 from mekf_ros.filter.dense import write_vector
 from mekf_ros.filter.gate import FUSE, REJECT, RESET
-from mekf_ros.filter.integrity.monitor import EXCLUDED
-from mekf_ros.filter.rotations import Quaternion, conjugate, rotate
+from mekf_ros.filter.integrity.monitor import EXCLUDED, count_against
 from mekf_ros.filter.states import ATTITUDE, BIAS
 from mekf_ros.filter.update import CORRECT_ALL, GAUSSIAN, fuse, innovation_of
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.robot.aids import Aids
-from mekf_ros.modes.robot.bank import leader_of, open_bank
-from mekf_ros.modes.robot.hypothesis import HIGH_NOISE, Step
+from mekf_ros.modes.robot.bank import NONE, find, leader_of, open_bank
+from mekf_ros.modes.robot.hypothesis import HIGH_NOISE, NOMINAL, WIDE_PRIOR, Step
 from mekf_ros.modes.robot.solution import Solution, has_heading
 from mekf_ros.motion.energy import restart_energy
 from mekf_ros.motion.states import VELOCITY
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.parameters.robot_tuning import FREE, VEHICLE
-from mekf_ros.sensors.body_velocity import is_rolling, linearize_standstill, set_wheels_prior
+from mekf_ros.sensors.body_velocity import (
+    is_rolling,
+    is_standing,
+    linearize_yaw_rate,
+    set_wheels_prior,
+    yaw_rate_variance,
+)
 from mekf_ros.sensors.table import BODY_VELOCITY, WORLD_VELOCITY
 from mekf_ros.sensors.tally import Tally, note_verdict
-from mekf_ros.sensors.velocity import VelocityAid, is_in_use, is_noisy, judge_velocity, look_back
-from mekf_ros.sensors.zero_rate import may_be_bias
+from mekf_ros.sensors.velocity import (
+    VelocityAid,
+    is_in_use,
+    is_noisy,
+    judge_velocity,
+    look_back,
+    report_noise,
+)
 from mekf_ros.states.level_velocity import LEVEL_VELOCITY, level_velocity, reset_velocity
-from mekf_ros.states.strapdown import tilt_variance
+from mekf_ros.states.strapdown import ACCEL_BIAS, tilt_variance
 
 _JUMP_TIME = 3.0  # s for which a jump of the only velocity must last to be taken
 _COAST = 10.0  # s for which the gyro alone does better than a motion model, at the least
-_DOUBTED_TILT = 0.03**2  # rad², when taking a jump has not settled it
-_STANDING_TIME = 0.5  # s for which a new rate must last to be taken for bias
+MOST_JUMPS = 3  # in a row; then either the aid or the solution is wrong, and that starts again
+_MISLED_TILT, _MISLED_BIAS, _MISLED_ACCEL = 0.08**2, 0.004**2, 0.03**2  # in SI units, squared
+_MISLED_TIME = 10.0  # s of motion that it takes
+_RATE_GATE, _RATE_TIME = 4.0, 0.5  # a yaw rate with this χ² for so many s overrules the bias
 _WEIGHT = 0.4  # of a log-likelihood in the bank: successive errors are not independent
 
 
@@ -52,16 +74,30 @@ def choose_model(solution: Solution, aids: Aids, step: Step, settings: NumericSe
     ):
         return
     aids.by_velocity, aids.guided_since, model = True, step.time, leader_of(bank).motion.model
+    model = VEHICLE if by_wheels and find(bank, VEHICLE, NOMINAL) != NONE else model
     for index in range(bank.count - 1, -1, -1):
-        member = bank.members[index]
-        if member.motion.model != model:
+        if bank.members[index].motion.model != model:
             remove(bank, index)
-        else:  # the model may have taken an acceleration for tilt
-            add_noise(member.belief, ATTITUDE, 2, tilt_variance(member.belief))
-            reset_velocity(member.belief, scale(level_velocity(member.belief), -1.0))
     for index in range(bank.count):
-        bank.members[index].motion.model = FREE
+        member = bank.members[index]
+        member.motion.model = FREE
+        reset_velocity(member.belief, scale(level_velocity(member.belief), -1.0))
+        _doubt_model(member.belief, aids)
     bank.model_weights[FREE] = 0.0
+    rank(bank, 0.0)
+
+
+@kernel
+def _doubt_model(belief: Belief, aids: Aids) -> None:
+    """The motion model may have taken accelerations for tilt and for biases."""
+    share, up = min(aids.unguided / _MISLED_TIME, 1.0) ** 2, row_of(belief.rotation, 2)
+    suspect = subtract(belief.bias, aids.bias)
+    suspect = suspect if aids.gnss.has_north else add(suspect, up, -dot(suspect, up))
+    belief.bias, square = subtract(belief.bias, suspect), dot(suspect, suspect)
+    add_noise(belief, ATTITUDE, 2, share * (_MISLED_TILT + _MISLED_TIME**2 * square))
+    add_noise(belief, ACCEL_BIAS, 3, share * _MISLED_ACCEL)
+    for axis in range(3 if aids.gnss.has_north else 2):
+        add_noise_along(belief, BIAS, row_of(belief.rotation, axis), share * _MISLED_BIAS + square)
 
 
 @kernel
@@ -85,7 +121,7 @@ def fuse_velocities(
     if aids.by_velocity and gnss.count > 0.0 and gnss.has_north and gnss.passes:
         verdict = _judge(solution, aids, gnss, is_in_use(wheels, now), step, tally, WORLD_VELOCITY)
         if verdict == FUSE:
-            _fuse(solution, gnss, step, 0.0)
+            _fuse(solution, gnss, step, False)
             solution.heading.aided_at = now
         gnss.has_north = verdict != RESET  # against the wheels, it may be the yaw that is wrong
     if wheels.count == 0.0 or not wheels.passes:
@@ -93,16 +129,11 @@ def fuse_velocities(
     if aids.by_velocity:
         verdict = _judge(solution, aids, wheels, is_in_use(gnss, now), step, tally, BODY_VELOCITY)
         if verdict == FUSE:
-            _fuse(solution, wheels, step, 0.0 if has_heading(solution, now) else step.tuning.blind)
+            _fuse(solution, wheels, step, not has_heading(solution, now))
         for index in range(bank.count if verdict == RESET else 0):
             set_wheels_prior(wheels, bank.members[index].belief)
-    seen, leader = step.stationarity, leader_of(bank).belief
-    if (
-        wheels.stands
-        and seen.moving < 0.5
-        and may_be_bias(seen, leader, settings.initial_bias, step.tuning)
-    ):
-        _fuse_standstill(solution, aids, step)
+    if wheels.reads_turn and step.stationarity.moving < 0.5:
+        _fuse_yaw_rate(solution, aids, step, settings)
 
 
 @kernel
@@ -125,16 +156,16 @@ def _judge(
     is_first = max(aids.wheels.used_at, aids.gnss.used_at) <= aids.guided_since
     jumps = aid.verdict == RESET and not is_opposed
     if jumps or (is_first and not is_noisy(aid)):
-        doubt = 0.0
-        if jumps and now - aids.jumped_at < 2.0 * _JUMP_TIME:
-            doubt = _DOUBTED_TILT + _tilt_gap(leader.attitude, aids.reference.attitude) ** 2
         for index in range(bank.count):
             belief = bank.members[index].belief
             aid.linearize(belief, step.measurement)
             reset_velocity(belief, aid.residual)
-            add_noise(belief, ATTITUDE, 2, doubt)
         aid.verdict, aid.scatter.residual = FUSE, ZERO
-        aids.jumped_at = now if jumps else aids.jumped_at
+        if jumps:
+            aids.jumps = aids.jumps + 1 if now - aids.jumped_at < 2.0 * _JUMP_TIME else 1
+            aids.jumped_at = now
+            if aids.jumps >= MOST_JUMPS:
+                count_against(aid.monitor)
     elif aid.verdict == FUSE and was_rejected and not is_opposed:  # what is left is still no tilt
         for index in range(bank.count):
             add_noise(
@@ -146,44 +177,55 @@ def _judge(
 
 
 @kernel
-def _tilt_gap(first: Quaternion, second: Quaternion) -> float:
-    return angle_between(rotate(conjugate(first), UP), rotate(conjugate(second), UP))
-
-
-@kernel
-def _fuse(solution: Solution, aid: VelocityAid, step: Step, blind: float) -> None:
+def _fuse(solution: Solution, aid: VelocityAid, step: Step, is_blind: bool) -> None:
     """Without a heading it may speak against a faulty gyro, but not for it: slip would."""
     bank, measurement, leading = solution.bank, step.measurement, 0.0
     for turn in range(bank.count):
         member = bank.members[(bank.leader + turn) % bank.count]
         aid.linearize(member.belief, measurement)
+        blind = is_blind * (
+            step.tuning.blind_wide if member.role == WIDE_PRIOR else step.tuning.blind
+        )
         likelihood = fuse(
             member.belief, measurement, aid.gate.limit, (0.0, 0.0, blind)
         ).log_likelihood
         leading = likelihood if turn == 0 else leading
-        if member.role == HIGH_NOISE and blind > 0.0:
+        if member.role == HIGH_NOISE and is_blind:
             likelihood = min(likelihood, leading)
         member.log_weight += _WEIGHT * likelihood
     aid.used_at, aid.was_used = step.time, True
 
 
 @kernel
-def _fuse_standstill(solution: Solution, aids: Aids, step: Step) -> None:
-    """A steady rate is then bias, even one that has changed."""
-    bank, gate, measurement = solution.bank, aids.wheels.standing_gate, step.measurement
-    variance, leader = step.tuning.rest_noise**2 + step.stationarity.rate_variance, leader_of(bank)
-    linearize_standstill(leader.belief, leader.strapdown.rate, variance, measurement)
-    gate.limit, gate.patience, gate.passing_since = 9.0, _STANDING_TIME, -math.inf
+def _fuse_yaw_rate(solution: Solution, aids: Aids, step: Step, settings: NumericSettings) -> None:
+    """At a standstill a steady rate is bias, even one that has changed.
+
+    On the move the wheels' error lasts, so they only tell the bias where it is less sure than that,
+    and only overrule one that is further from the given one than theirs.
+    """
+    wheels, bank, measurement = aids.wheels, solution.bank, step.measurement
+    lasting, gate, leader = yaw_rate_variance(wheels), wheels.turn_gate, leader_of(bank)
+    variance = lasting + step.tuning.rest_noise**2 + step.stationarity.rate_variance
+    linearize_yaw_rate(wheels, leader.belief, leader.strapdown.rate, variance, measurement)
+    gate.limit, gate.patience, gate.passing_since = _RATE_GATE, _RATE_TIME, -math.inf
     verdict = gate.judge(innovation_of(leader.belief, measurement), step.time)
-    for index in range(0 if verdict == REJECT else bank.count):
+    believed = dot(
+        row_of(leader.belief.rotation, 2), subtract(leader.belief.bias, settings.initial_bias)
+    )
+    largest = step.tuning.largest_bias if is_standing(wheels) else abs(believed)
+    if verdict == REJECT or (verdict == RESET and abs(believed + gate.residual[0]) > largest):
+        return
+    for index in range(bank.count):
         member, belief = bank.members[index], bank.members[index].belief
-        linearize_standstill(belief, member.strapdown.rate, variance, measurement)
+        linearize_yaw_rate(wheels, belief, member.strapdown.rate, variance, measurement)
         if verdict == RESET:
             add_noise_along(belief, BIAS, row_of(belief.rotation, 2), measurement.residual[0] ** 2)
-        member.log_weight += (
-            _WEIGHT * fuse(belief, measurement, GAUSSIAN, CORRECT_ALL).log_likelihood
-        )
-        aids.wheels.was_used = True
+        innovation = innovation_of(belief, measurement)
+        if innovation.predicted[0] > lasting:
+            fuse(belief, measurement, GAUSSIAN, CORRECT_ALL)
+        if is_standing(wheels):
+            member.log_weight += _WEIGHT * innovation.log_likelihood
+    wheels.was_used = True
 
 
 @kernel
@@ -195,6 +237,8 @@ def count_unjudged(aids: Aids, tally: Tally) -> None:
 
 @kernel
 def _count(aid: VelocityAid, sensor: int, now: float, tally: Tally) -> None:
+    if aid.count > 0.0:
+        report_noise(aid, sensor, tally)
     if aid.count > 0.0 and aid.judged_at != now:
         is_sound = aid.monitor.status != EXCLUDED and not is_noisy(aid)
         note_verdict(tally, sensor, is_sound, aid.count, 0.0)

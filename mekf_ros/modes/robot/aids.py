@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import (
-    UP,
     ZERO,
     ZERO_MATRIX,
     Vector,
     add,
     apply,
+    blend,
     dot,
     matrix_add,
     scale,
@@ -20,8 +20,15 @@ from mekf_ros.filter.algebra import (
 from mekf_ros.filter.bank import mixture
 from mekf_ros.filter.belief import Belief
 from mekf_ros.filter.dense import read_matrix
-from mekf_ros.filter.integrity.changes import interrupt
-from mekf_ros.filter.integrity.monitor import ADMITTED, EXCLUDED, Monitor, is_north, misfits
+from mekf_ros.filter.integrity.changes import TICK, interrupt
+from mekf_ros.filter.integrity.monitor import (
+    ADMITTED,
+    EXCLUDED,
+    Monitor,
+    forget_fit,
+    is_north,
+    misfits,
+)
 from mekf_ros.filter.rotations import about_z, conjugate, exp, multiply, rotate
 from mekf_ros.filter.states import lay_out, states
 from mekf_ros.jit.kernels import Struct, kernel, overwrite, part
@@ -33,7 +40,7 @@ from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.attitude import Attitude, average_attitude, gather_attitude, read_attitude
 from mekf_ros.sensors.body_velocity import (
     Wheels,
-    check_standstill,
+    check_yaw_rate,
     read_body_velocity,
     review_wheels,
 )
@@ -58,6 +65,9 @@ from mekf_ros.sensors.world_velocity import Gnss, read_world_velocity
 from mekf_ros.states.strapdown import GYRO_MATRIX
 from mekf_ros.states.track import Track, extend, recall
 
+_SUN_TICK = 2.0 * TICK  # a direction hardly bends within less, as a vehicle turns
+_LASTING_TURN = 0.05  # rad/s
+
 
 @dataclass(slots=True)
 class Aids(Struct):
@@ -71,6 +81,8 @@ class Aids(Struct):
     tracker_monitor: AttitudeMonitor = part(AttitudeMonitor)
     # What they are tested against.
     track: Track = part(Track)
+    bias: Vector = ZERO  # of the gyro, in that
+    unguided: float = 0.0  # s of motion so far, in which the reference may have been misled
     reference: Inertial = part(Inertial)  # at the step's end
     earlier: Inertial = part(Inertial)  # at a velocity's stamp
     north_variance: float = 0.0  # that the reference's yaw has beyond its covariance
@@ -80,8 +92,10 @@ class Aids(Struct):
     by_velocity: bool = False  # whether wheels or GNSS stand in for the motion model
     guided_since: float = 0.0
     jumped_at: float = -math.inf  # when its velocity last took a jump
+    jumps: int = 0  # in a row
 
     def __post_init__(self) -> None:
+        self.sun.monitor.changes.tick = _SUN_TICK
         self.size = lay_out(self, self.wheels, self.gnss, self.tracker, start=COMPASS_SIZE)
 
 
@@ -124,13 +138,12 @@ def check_aids(
 ) -> None:
     """After the unaided solution's update: close the step's readings, and test each."""
     _follow_reference(aids, unaided, step, settings)
+    aids.unguided += step.stationarity.moving * step.delta.span
     _excuse_aids(aids, step)
     wheels, gnss, reference = aids.wheels, aids.gnss, aids.reference
     if wheels.count > 0.0:
         review_wheels(wheels, _at_stamp(aids, wheels), settings, tally)
-        check_standstill(
-            wheels, abs(dot(reference.rate, rotate(conjugate(reference.attitude), UP)))
-        )
+        check_yaw_rate(wheels, reference, settings)
     if gnss.count > 0.0:
         if compare_world_velocity(gnss.monitor, _at_stamp(aids, gnss), gnss.reading, gnss.variance):
             report(gnss.monitor, reference, tally, WORLD_VELOCITY)
@@ -144,6 +157,7 @@ def _follow_reference(aids: Aids, unaided: Solution, step: Step, settings: Numer
     """Carry the track with the unaided solution's errors of the gyro, whatever the carrier had."""
     delta, reference, heading = step.delta, aids.reference, unaided.heading
     reference.attitude, bias, covariance = mixture(unaided.bank)
+    bias = _follow_bias(aids, bias, step)
     matrix = read_matrix(leader_of(unaided.bank).belief.appended, GYRO_MATRIX)
     rate = subtract(delta.rate, bias)
     by_matrix = apply(matrix_add(matrix, delta.gyro_matrix, -1.0), rate)
@@ -162,6 +176,16 @@ def _follow_reference(aids: Aids, unaided: Solution, step: Step, settings: Numer
     reference.rate, reference.has_north = subtract(delta.last_rate, bias), heading.anchored
     reference.variances = (covariance[0], covariance[4], covariance[8] + aids.north_variance)
     reference.angle_noise = max(settings.angle_noise, step.stationarity.angle_noise)
+
+
+@kernel
+def _follow_bias(aids: Aids, bias: Vector, step: Step) -> Vector:
+    """In a lasting turn the unaided solution may take the acceleration for a bias, so hold it."""
+    seen, is_first = step.stationarity, aids.track.steps == 0
+    turning = seen.course_rate - dot(aids.bias, unit(seen.force))
+    pace = 1.0 / (1.0 + (turning / _LASTING_TURN) ** 4)
+    aids.bias = blend(aids.bias, bias, 1.0 if is_first else min(pace * step.delta.span, 1.0))
+    return aids.bias
 
 
 @kernel
@@ -200,6 +224,7 @@ def _excuse(monitor: Monitor, flawed: bool, blamed: bool) -> None:
     monitor.excused = blamed
     if flawed:
         interrupt(monitor.changes)
+        forget_fit(monitor)
 
 
 @kernel

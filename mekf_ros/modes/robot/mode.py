@@ -147,7 +147,7 @@ class Robot(Mode):
     @kernel
     def solution(self) -> Solution:
         """The one that is reported."""
-        return self.aided.solution if self.aided.running else self.unaided
+        return self.aided.solution if self.aided.reported else self.unaided
 
     @kernel
     def begin_step(self, settings: NumericSettings, context: Context, doubt: float) -> None:
@@ -316,7 +316,7 @@ def _report(robot: Robot, settings: NumericSettings, tally: Tally) -> None:
     step, solution, leader = robot.step, robot.solution(), robot.leader()
     compass, tuning = solution.heading.compass, step.tuning
     attitude, robot.belief.bias, covariance = mixture(solution.bank)
-    if robot.aided.turn != 0.0 and not robot.aided.running:
+    if robot.aided.turn != 0.0 and not robot.aided.reported:
         turn = about_z(robot.aided.turn)
         attitude, covariance = multiply(turn, attitude), congruence(matrix_of(turn), covariance)
     set_attitude(robot.belief, attitude)
