@@ -133,7 +133,11 @@ def _conclude(health: Health, contradicting: list[str], unstamped: int) -> None:
             "check on the same input to see which sensor is missing or wrong; check --config; or "
             "state the start with -p initialization:=given -p initial_orientation:=[x,y,z,w]"
         )
-    warn_of_contradiction(contradicting)
+    # An accelerometer is rejected while the body accelerates, which is no contradiction.
+    rejected = [
+        n for n, s in health.sensors.items() if n != "accel" and 2 * s.rejected > s.received
+    ]
+    warn_of_contradiction(list(dict.fromkeys(contradicting + rejected)))
 
 
 def _flight_report(recording: Recording, settings: Settings) -> FlightReport | None:

@@ -18,6 +18,7 @@ from mekf_ros.estimator.samples import Stream
 from mekf_ros.recordings import write_bag
 from mekf_ros.sensors.events import EVENTS
 from mekf_ros.simulation.robot import simulate_robot
+from mekf_ros.simulation.spacecraft import simulate_spacecraft
 from mekf_ros.simulation.vehicle import simulate_vehicle
 
 HAND = simulate_robot("handheld", 1, 40.0, 25.0)
@@ -103,6 +104,17 @@ def test_the_sensor_is_named_and_the_fix_restores_the_answer(case):
     assert faulty == [name] and parameter in report["parameters"]
     assert f"    # {name} " in Path("fix.yaml").read_text()
     assert error(broken, "fix.yaml") < 1.3 * SOUND[id(sound)]() + 0.05
+
+
+@pytest.mark.parametrize("name", [None, "sun", "mag"])
+def test_in_orbit_a_turned_sensor_is_named_with_its_mounting(name):
+    scene, turn = simulate_spacecraft("large", 0, 900.0), Rotation.from_euler("z", 90, degrees=True)
+    faulty, report = check(
+        changed(scene, name, turn.apply) if name else scene, "--config", "spacecraft"
+    )
+    assert faulty == [name] * bool(name) and len(report["parameters"]) == len(faulty)
+    for mounting in report["parameters"].values():
+        assert (Rotation.from_quat(mounting) * turn).magnitude() < 0.01
 
 
 def overwritten(rows, value):

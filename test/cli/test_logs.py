@@ -252,6 +252,15 @@ def test_an_absurd_gyro_or_no_gravity_is_a_refusal(gyro, accel, cause, capsys):
     assert cause in capsys.readouterr().err and os.listdir() == ["bag"]
 
 
+def test_an_aid_that_is_rejected_throughout_points_to_check(capsys):
+    t = np.arange(750) / 25
+    gyro, accel, _ = tumble(t, [1.7, 2.1, 1.3])
+    frozen = Stream(t, np.tile([0.0, 0.0, 0.0, 1.0], (len(t), 1)))
+    write_bag([Samples(t, gyro, accel, attitude=frozen)], "bag")
+    assert mekf("run bag") == 0
+    assert re.search("attitude and the gyro contradict.*mekf check", capsys.readouterr().err)
+
+
 def test_a_row_with_no_stamp_is_left_out():
     save(np.where(T == 1.0, np.nan, T), GYRO, ACCEL, MAG)
     assert estimates("in.csv")[:, 0].tolist() == T[T != 1.0].tolist()

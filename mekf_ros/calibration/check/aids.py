@@ -11,12 +11,16 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mekf_ros.calibration.aid_check import check_aid
-from mekf_ros.calibration.check.axes import LAG_STEP, correlate
+from mekf_ros.calibration.check.axes import LAG_STEP, correlate, in_words
 from mekf_ros.calibration.check.findings import Check
 from mekf_ros.estimator.batch import Batch
+from mekf_ros.estimator.reference_track import ReferenceTrack
 from mekf_ros.estimator.samples import Estimates, Samples, Stream
+from mekf_ros.filter.integrity.fit import finds_fault
 from mekf_ros.parameters.settings import Settings
 from mekf_ros.recordings.logs.evidence import filled
+from mekf_ros.sensors.mountings import SQUARE_TURNS
+from mekf_ros.sensors.table import MAG_REFERENCE, SUN_REFERENCE
 from mekf_ros.sensors.tally import EXCLUDED
 
 _AIDS = ("sun", "attitude", "body_velocity", "world_velocity")
@@ -46,11 +50,45 @@ def check_aids(check: Check) -> None:
         samples = replace(part, sun_reference=None) if in_orbit else part
         _check_aid(check, name, samples, unaided, has_north)
     if len(part.t) < len(check.samples.t):
-        problems = _filtered(check, check.samples, without & {"mag"})[1]
+        faulty = {name for name in names if check.reports[name].faults}
+        problems = _filtered(check, check.samples, faulty | (without & {"mag"}))[1]
     for key, problem in problems.items():
         report = check.reports.get(problem.sensor)
         if report and not report.faults and key.endswith(_FAULTS + _FAULTS_IN_ORBIT * in_orbit):
             check.fault(problem.sensor, problem.message.removeprefix(f"{problem.sensor} "))
+    if in_orbit:
+        _find_mounting(check)
+
+
+def _find_mounting(check: Check) -> None:
+    """Of the sun sensor or the magnetometer, if one of them is at fault and no fit says why.
+
+    At any attitude, the angle between the two readings is that between their references.
+    """
+    sun, mag = check.samples.sun, check.mended().mag
+    if sun is None or mag is None:
+        return
+    faulty = [name for name in ("sun", "mag") if check.reports[name].faults]
+    faulty = [name for name in faulty if f"{name}_mounting" not in check.fixes]
+    if len(faulty) != 1:
+        return
+    (track := ReferenceTrack(check.settings)).see(check.samples)
+    t, name = sun.t + check.settings.sun_time_offset, faulty[0]
+    read = Rotation.from_quat(check.settings.sun_mounting).apply(sun.vectors)
+    pair = [read, filled(t, mag.t, mag.vectors)][:: 1 if name == "sun" else -1]
+    vectors = np.array([*pair, track.at(SUN_REFERENCE, t), track.at(MAG_REFERENCE, t)])
+    vectors = vectors[:, (np.linalg.norm(vectors, axis=2) > 0.0).all(axis=0) & ~track.in_shadow(t)]
+    if not vectors.size:
+        return
+    own, other, *references = vectors / np.linalg.norm(vectors, axis=2, keepdims=True)
+    turns, cosines = Rotation.from_quat(SQUARE_TURNS), np.prod(references, axis=0).sum(axis=1)
+    misfits = [np.abs((turn.apply(own) * other).sum(axis=1) - cosines).mean() for turn in turns]
+    best, second = np.argsort(misfits)[:2]
+    if best and 2.0 * misfits[best] < misfits[second]:
+        mounting = turns[best] * Rotation.from_quat(getattr(check.settings, f"{name}_mounting"))
+        check.reports[name].faults.clear()
+        finding = f"is turned: the IMU's axes are its {in_words(turns[best].as_matrix())}"
+        check.fault(name, finding, **{f"{name}_mounting": mounting.as_quat().round(6) + 0.0})
 
 
 def _check_aid(check: Check, name: str, samples: Samples, unaided: Estimates, north: bool) -> None:
@@ -75,7 +113,9 @@ def _check_aid(check: Check, name: str, samples: Samples, unaided: Estimates, no
         faults.append((findings, parameters))
         settings = settings.replace(**parameters)
         found = test(settings)
-    is_explained = found.fit.holds and found.fit.unexplained < _EXPLAINED and not found.parameters
+    is_explained = (
+        finds_fault(found.fit) and found.fit.unexplained < _EXPLAINED and not found.parameters
+    )
     is_explained |= found.verdict == "ok" and (found.fit.holds or not faults)
     moved = getattr(settings, lag) - before
     if is_explained and abs(moved) < 0.5 * np.ptp(samples.t):  # what is left then fits anything

@@ -46,6 +46,10 @@ class Report:
 class Check:
     def __init__(self, samples: Samples, settings: Settings) -> None:
         self.samples = samples if settings.use_mag else replace(samples, mag=None)
+        # An Imu message always has a place for the force, which not every set-up needs.
+        is_empty = samples.accel is None or not np.isfinite(samples.accel).any()
+        if settings.mode == "spacecraft" or (is_empty and samples.attitude is not None):
+            self.samples = replace(self.samples, accel=None)
         self.settings = with_calibration(settings).replace(calibration_file="")  # with the fixes
         self.fixes: dict[str, tuple[Any, str]] = {}  # each parameter's new value, and the reason
         self.reports = {

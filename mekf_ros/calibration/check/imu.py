@@ -37,7 +37,7 @@ def check_units(check: Check, recording: Recording) -> None:
             unit = scaling.search_unit([samples])[0]
         if unit and unit != settings.gyro_unit:
             _wrong_unit(check, "gyro", unit)
-    if samples.accel is not None and settings.mode != "spacecraft":
+    if samples.accel is not None:
         unit = scaling.accel_unit(evidence.gravity_size(samples.accel))
         if unit and unit != settings.accel_unit:
             _wrong_unit(check, "accel", unit)
@@ -97,7 +97,7 @@ def _drop_spikes(check: Check, name: str, spikes: Array) -> None:
 def check_rest(check: Check) -> None:
     samples, gyro = check.mended(), check.reports["gyro"]
     force = evidence.filled(samples.t, samples.t, samples.accel)
-    if force is None or check.settings.mode == "spacecraft":
+    if force is None:
         return
     if (rest := screening.longest_rest(samples)) is None:
         gyro.notes.append("has not shown its noise and bias: leave it at rest for 10 s or more")

@@ -132,7 +132,11 @@ def _report_iron(check: Check, iron: dict[str, Any] | None) -> None:
             + f", and soft iron of {stretch:.0%}"
             * bool(stretch > 0.005)
         )
-        check.fault("mag", finding, **iron)
+        if check.settings.mode == "spacecraft" and check.settings.learn_mag_bias:
+            report.notes.append(f"{finding}; the filter learns that")
+            check.fix(f"mag {finding}", **iron)
+        else:
+            check.fault("mag", finding, **iron)
 
 
 def _as_parameters(check: Check, hard_iron: Array, soft_iron: Array) -> dict[str, Any]:
@@ -154,9 +158,7 @@ def _field(check: Check, **iron: Any) -> Array:
 def _force(check: Check) -> Array | None:
     """At the magnetometer's stamps."""
     samples = check.mended()
-    if samples.mag is None or check.settings.mode == "spacecraft":
-        return None
-    return evidence.filled(samples.mag.t, samples.t, samples.accel)
+    return None if samples.mag is None else evidence.filled(samples.mag.t, samples.t, samples.accel)
 
 
 def _bend(check: Check, iron: dict[str, Any]) -> float:

@@ -14,7 +14,7 @@ from mekf_ros.recordings.tables import units
 from mekf_ros.recordings.tables.sheet import Sheet, number, split
 from mekf_ros.recordings.tables.words import words
 
-_CHECKSUM = re.compile(r"\*[0-9A-FX]{2,4}\s*$", re.IGNORECASE)
+_CHECKSUM = re.compile(r"(?<=[0-9])\*[0-9A-FX]{2,4}\b", re.IGNORECASE)
 _VECTORNAV = [
     f"{sensor} {axis} ({unit})"
     for sensor, unit in (("mag", "gauss"), ("accel", "m/s^2"), ("gyro", "rad/s"))
@@ -40,7 +40,7 @@ _CORE_MOTION = ({"user", "acceleration"}, {"accelerometer", "acceleration", "g"}
 
 def without_checksums(lines: list[str]) -> list[str]:
     """Of sentences in the style of NMEA."""
-    return [_CHECKSUM.sub("", line) if line.startswith("$") else line for line in lines]
+    return [_CHECKSUM.sub("", line) if "$" in line else line for line in lines]
 
 
 def stated_scales(sheet: Sheet) -> dict[str, float]:
@@ -71,7 +71,7 @@ def keep_first_device(sheet: Sheet) -> None:
 
 def plain_lines(sheet: Sheet, lines: list[str]) -> list[str]:
     """Without checksums, and blank where they are another device's, which keeps their numbers."""
-    if sheet.rows and "".join(sheet.rows[0]).startswith("$"):
+    if sheet.rows and "$" in "".join(sheet.rows[0]):
         lines = without_checksums(lines)
     if sheet.device:
         place, name = sheet.device

@@ -62,7 +62,7 @@ def file_sensor(path: Path) -> str | None:
 def _sentences(path: Path, top: list[str]) -> Sheet | None:
     """A capture of a serial port, which may begin in the middle of a line."""
     for number, line in enumerate(top[:20]):
-        name = line.partition(",")[0]
+        name = line.partition(",")[0].strip().upper()
         if name in dialects.SENTENCES and line.count(",") >= len(dialects.SENTENCES[name]):
             titles = [name, *dialects.SENTENCES[name]]
             titles += map(str, range(len(titles) + 1, line.count(",") + 2))  # a count, a status
