@@ -42,9 +42,9 @@ def compiled_as(twin: Callable[..., Any]) -> Callable[[Function], Function]:
 class Struct:
     """Base of the dataclasses that kernels mutate.
 
-    A field is a float, complex, int or bool, a tuple of floats, a `buffer`, a `shared` one, a nested
-    struct made with `part`, or an array of them made with `parts`. It keeps the type and size that
-    it starts with.
+    A field is a float, complex, int or bool, a tuple of floats, a `buffer`, a `shared` one, a
+    nested struct made with `part`, or an array of them made with `parts`. It keeps the type and
+    size that it starts with.
 
     Declare one with `slots=True`, which makes its fields far quicker to reach in plain Python.
     Its methods then cannot use a bare `super()`.
@@ -71,9 +71,12 @@ class Struct:
     def walk(self) -> Iterator[Struct]:
         """This struct, and all that are nested in it."""
         yield self
-        for value in self.by_name().values():
-            if isinstance(value, Struct | Parts):
-                yield from value.walk()
+        kind = type(self)
+        if kind not in _nested:
+            fields = self.by_name().items()
+            _nested[kind] = [name for name, each in fields if isinstance(each, Struct | Parts)]
+        for name in _nested[kind]:
+            yield from getattr(self, name).walk()
 
 
 class Parts(list[AnyStruct]):
@@ -104,6 +107,7 @@ class _Plan:
 
 
 _plans: dict[type, _Plan] = {}
+_nested: dict[type, list[str]] = {}  # the fields that hold structs
 
 
 def _plan(struct: Struct) -> _Plan:

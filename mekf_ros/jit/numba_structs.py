@@ -184,9 +184,10 @@ class Packed:
         self._words = room[-(room.ctypes.data // 8) % LANES :].data
         self.address = np.frombuffer(self._words).ctypes.data
         self._pack(struct, kind, self._words)
+        self._before = self._words.tobytes()
 
     def unpack(self) -> None:
-        self._unpack(self._struct, self._numba_type_, self._words)
+        self._unpack(self._struct, self._numba_type_, 0)
 
     def _pack(self, struct: Struct, of: StructType, words: Any) -> None:
         fields, values = struct.by_name(), array("d")
@@ -206,7 +207,10 @@ class Packed:
             for index, each in enumerate(fields[name]):
                 self._pack(each, kind, words[offset + index * kind.length :])
 
-    def _unpack(self, struct: Struct, of: StructType, words: Any) -> None:
+    def _unpack(self, struct: Struct, of: StructType, start: int) -> None:
+        words = self._words[start : start + of.length]
+        if self._before.startswith(words, 8 * start):  # most of a bank is as it was
+            return
         fields, values = struct.by_name(), words[: of.number_count].tolist()
         for name, offset, length in of.numbers:
             if length == _COMPLEX:
@@ -218,10 +222,10 @@ class Packed:
         for name, offset, length in of.buffers:
             memoryview(fields[name])[:] = words[offset : offset + length]
         for name, offset, kind in of.parts:
-            self._unpack(fields[name], kind, words[offset:])
+            self._unpack(fields[name], kind, start + offset)
         for name, offset, kind in of.arrays:
             for index, each in enumerate(fields[name]):
-                self._unpack(each, kind, words[offset + index * kind.length :])
+                self._unpack(each, kind, start + offset + index * kind.length)
 
 
 @extending.unbox(StructType)

@@ -28,7 +28,7 @@ from mekf_ros.filter.belief import Belief, add_noise, reset_covariance
 from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.fading import onset, share
 from mekf_ros.filter.measurement import Measurement, begin, set_slope, set_slope_block
-from mekf_ros.filter.noise import WhiteNoise, learn_white_noise
+from mekf_ros.filter.noise import WhiteNoise
 from mekf_ros.filter.rotations import about_z, heading_error, rotate
 from mekf_ros.filter.states import ABSENT, ATTITUDE
 from mekf_ros.jit.kernels import Struct, kernel, part
@@ -69,7 +69,6 @@ class Compass(Struct):
     noise: WhiteNoise = part(WhiteNoise)
     least_noise: float = 0.0  # the variance that mag_stddev gives a step's mean
     unevenness: float = 0.0  # the mean squared departure of H and V, over the squared strength
-    hidden: float = 0.0
 
 
 @kernel
@@ -160,17 +159,13 @@ def white_variance(compass: Compass) -> float:
 
 
 @kernel
-def learn_field_noise(
-    compass: Compass, belief: Belief, seen: Vector, span: float, tuning: RobotTuning
+def learn_unevenness(
+    compass: Compass, belief: Belief, departure: Vector, span: float, tuning: RobotTuning
 ) -> None:
-    """The white noise, and the departure of H and V beyond it."""
-    local = local_parts(seen)
-    learn_white_noise(compass.noise, local, 2, compass.least_noise)
-    departure = subtract(local, expected_parts(belief))
+    """From a departure of H and V that has passed the gate. White noise is no part of it."""
     excess = (dot(departure, departure) - 4 * white_variance(compass)) / strength_square(belief)
-    excess = min(excess, tuning.disturbed**2)
-    compass.unevenness += (excess - compass.unevenness) * share(span, tuning.uneven_memory)
-    compass.unevenness = max(compass.unevenness, 0.0)
+    change = min(excess, tuning.disturbed**2) - compass.unevenness
+    compass.unevenness = max(compass.unevenness + change * share(span, tuning.slow_memory), 0.0)
 
 
 @kernel
@@ -192,11 +187,9 @@ def linearize_field(
     heading = compass_error(compass, belief, seen) * arm
     residual = (heading, level - expected_level, vertical - expected_vertical)
 
-    density = tuning.clean_noise**2 + tuning.field_noise**2 * onset(
-        compass.unevenness, tuning.uneven
-    )
-    density += tuning.uneven_time * compass.unevenness + tuning.hidden_noise * compass.hidden
-    density = density * strength_square(belief) + tuning.disturbance_time * dot(residual, residual)
+    uneven = onset(compass.unevenness, tuning.uneven)
+    density = (tuning.clean_noise**2 + uneven * tuning.uneven_noise**2) * strength_square(belief)
+    density += tuning.disturbance_time * dot(residual, residual)
     variance = white_variance(compass) + density / total.span
     begin(out, 3, residual, (variance, variance, variance))
     from_sum = product(axes, frame)
@@ -212,10 +205,6 @@ def linearize_field(
 
 
 @kernel
-def walk_field(
-    belief: Belief, residual: Vector, span: float, tuning: RobotTuning, turning: float
-) -> None:
-    """H and V walk as they depart. So does the iron, by the share `turning`."""
-    walk = (residual[1] ** 2 + residual[2] ** 2) * span
-    add_noise(belief, FIELD, 2, walk * tuning.field_walk)
-    add_noise(belief, IRON, 3, walk * turning * tuning.iron_walk)
+def walk_field(belief: Belief, residual: Vector, span: float, tuning: RobotTuning) -> None:
+    """H and V walk as they depart."""
+    add_noise(belief, FIELD, 2, tuning.field_walk * (residual[1] ** 2 + residual[2] ** 2) * span)

@@ -1,10 +1,11 @@
-"""What goes wrong in single gyro readings: corrupt words, and clipping at the end of the range."""
+"""What goes wrong in single gyro readings: corrupt words, clipping, and a reading that freezes."""
 
+import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import ZERO, Vector, add, dot, norm
 from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel
-from mekf_ros.sensors.events import ACCEPTED, CLIPPED, EVENT_COUNT, SPIKE
+from mekf_ros.sensors.events import ACCEPTED, CLIPPED, EVENT_COUNT, REPEATING, SPIKE
 from mekf_ros.sensors.table import GYRO
 from mekf_ros.sensors.tally import Tally, note, note_value
 
@@ -20,7 +21,11 @@ _FLAT = 0.03  # of the other axes' change: at the limit even the noise stops
 _ABRUPT = 0.1  # of its own change before: a smooth peak flattens by degrees
 _SURE = 3.0  # readings at the limit, before users are told
 _STEEPEST = 30.0  # 1/s: the slope at the limit, over the limit
-_MARGIN = 5.0  # times the angle that a parabola would hide: peaks are seldom so round
+_MARGIN = 3.0  # times the angle that a parabola would hide: peaks are seldom so round
+_HARMLESS = 0.01  # rad hidden, under which users are not told
+
+_LIVELY = 20  # changes in a row in more than one axis, after which a repeat is no rounding
+_LONGEST_HOLD = 0.25  # s for which a driver may send one sample again
 
 
 @dataclass(slots=True)
@@ -31,8 +36,10 @@ class GyroWatch(Struct):
     change: Vector = ZERO  # from the one before
     earlier: Vector = ZERO  # the change before that
     earliest: Vector = ZERO
-    axes_vary: bool = False  # whether the last change was in more than one axis
-    unrest: float = 0.0  # the mean square change
+    lively_for: int = 0  # changes in a row that were in more than one axis
+    frozen_for: float = 0.0  # s
+    resolution: float = math.inf  # the least change so far
+    change_square: float = 0.0  # the recent mean
     jump: Vector = ZERO  # of a reading that waits for the next to confirm it
     # For each axis.
     peaks: Floats = buffer(3, _LEAST_RANGE)  # a little under the largest rates so far
@@ -57,25 +64,30 @@ def screen_rate(watch: GyroWatch, tally: Tally, rate: Vector) -> Vector:
             tally.counts[GYRO * EVENT_COUNT + ACCEPTED] -= 1.0
             held = ZERO
     elif square > _LEAST_SPIKE * _LEAST_SPIKE and square > max(
-        (_HARDEST_TURN * watch.dt) ** 2, _STANDS_OUT**2 * watch.unrest
+        (_HARDEST_TURN * watch.dt) ** 2, _STANDS_OUT**2 * watch.change_square
     ):
         watch.jump = change
         return watch.rate
-    watch.unrest += (square - watch.unrest) * _CHANGE_SHARE
+    watch.change_square += (square - watch.change_square) * _CHANGE_SHARE
     watch.rate, watch.earliest, watch.earlier = rate, watch.earlier, watch.change
     watch.change = change
     if square > 0.0:
-        watch.axes_vary = x * y != 0.0 or y * z != 0.0 or z * x != 0.0
+        watch.lively_for = watch.lively_for + 1 if x * y != 0.0 or (x + y) * z != 0.0 else 0
+        watch.frozen_for = 0.0
+        if square < watch.resolution * watch.resolution:
+            watch.resolution = math.sqrt(square)
     return rate if held == ZERO else add(rate, held, 1.0)
 
 
 @kernel
-def clipped_variance(watch: GyroWatch, tally: Tally, limit: float, dt: float) -> Vector:
+def unseen_variance(watch: GyroWatch, tally: Tally, limit: float, dt: float) -> Vector:
     """What the last reading adds to the variance of the angle about each axis.
 
-    A `limit` of zero is found from the readings: a flat top at the largest rate so far.
+    A `limit` of zero is found from the readings: a corner into a flat top, at the largest rate.
     """
     watch.dt = dt
+    if watch.lively_for >= _LIVELY and watch.change == ZERO and watch.rate != ZERO:
+        return _frozen_variance(watch, tally, dt)
     lowest = _AT_RANGE * limit if limit > 0.0 else _LEAST_RANGE
     (x, y, z), peaks = watch.rate, watch.peaks
     if not watch.clipping and (
@@ -105,17 +117,30 @@ def _clip_axis(watch: GyroWatch, tally: Tally, axis: int, limit: float, dt: floa
     if limit == 0.0:
         flat = change <= _FLAT * norm(watch.change)
         # Some drivers send a whole sample twice.
-        repeated = watch.change == ZERO and watch.axes_vary
-        if not flat or (before == 0.0 and (repeated or change >= _ABRUPT * approach)):
+        repeated = watch.change == ZERO and watch.lively_for > 0
+        corner = change < _ABRUPT * approach and approach > _SURE * watch.resolution
+        if not flat or (before == 0.0 and (repeated or not corner)):
             watch.clipped_for[axis] = 0.0
             return 0.0
     if before == 0.0:
         watch.slopes[axis], before = min(approach / dt, _STEEPEST * size), 0.5 * dt
     after = watch.clipped_for[axis] = before + dt
-    if limit > 0.0 or (after > _SURE * dt and change <= 1e-4 * size):
-        note_value(tally, GYRO, CLIPPED, limit if limit > 0.0 else size)
     slope = watch.slopes[axis]
-    return _hidden_angle(slope, size, after) ** 2 - _hidden_angle(slope, size, before) ** 2
+    hidden = _hidden_angle(slope, size, after)
+    if limit > 0.0 or (after > _SURE * dt and change <= 1e-4 * size and hidden > _HARMLESS):
+        note_value(tally, GYRO, CLIPPED, limit if limit > 0.0 else size)
+    return hidden**2 - _hidden_angle(slope, size, before) ** 2
+
+
+@kernel
+def _frozen_variance(watch: GyroWatch, tally: Tally, dt: float) -> Vector:
+    """The body may have stopped meanwhile, or have turned as fast about another axis."""
+    before, watch.frozen_for = watch.frozen_for, watch.frozen_for + dt
+    if before < max(_LONGEST_HOLD, _SURE * dt):
+        return ZERO
+    note(tally, GYRO, REPEATING)
+    variance = (0.5 * norm(watch.rate)) ** 2 * (watch.frozen_for**2 - before**2)
+    return (variance, variance, variance)
 
 
 @kernel

@@ -40,6 +40,7 @@ class Stationarity(Struct):
     moving: float = 0.0  # 0 for a steady rate, 1 for one that varies beyond its noise
     course_rate: float = 0.0  # the mean about the vertical, over the time of a curve
     course_variance: float = 0.0  # of the recent mean about that
+    curving: float = 0.0  # the variance of the rate that a curve may have
     # Over the last second.
     force: Vector = ZERO
     rocking: float = 0.0  # the mean square rate about level axes
@@ -64,9 +65,13 @@ def measure_stationarity(seen: Stationarity, delta: ImuDelta, tuning: RobotTunin
     seen.rate_variance += (dot(change, change) / 3 - seen.rate_variance) * recent
     seen.moving = onset(seen.rate_variance, tuning.tremor)
 
-    lasting, vertical = share(span, min(seen.age, tuning.curve_memory)), dot(seen.rate, up)
+    lasting, vertical = share(span, min(seen.age, tuning.curve_time)), dot(seen.rate, up)
     seen.course_rate += (vertical - seen.course_rate) * lasting
     seen.course_variance += ((vertical - seen.course_rate) ** 2 - seen.course_variance) * lasting
+    # In its first seconds a course has yet to prove steady. A body at rest is in no curve.
+    unsteady = seen.course_variance / tuning.steady_course**2 + (2.0 / seen.age) ** 2
+    shaken = onset(max(seen.rate_variance - 3 * tuning.rest_noise**2, 0.0), tuning.tremor)
+    seen.curving = shaken * tuning.steady_course**2 * unsteady * (1.0 + unsteady * unsteady)
 
 
 @kernel
@@ -83,24 +88,17 @@ def linearize_zero_rate(
 
     `rate` is the step's, less the belief's bias.
     """
-    known, scatter = 0.0, tuning.rest_noise**2 + seen.rate_variance
-    chi2 = 0.0
+    known, chi2, scatter = 0.0, 0.0, tuning.rest_noise**2 + seen.rate_variance
     for axis in range(3):
         variance = variance_of(belief, BIAS + axis)
         known, chi2 = known + variance, chi2 + rate[axis] ** 2 / (variance + scatter)
-    turning = (seen.rate_variance + dot(rate, rate)) * tuning.turn_time
+    turning = seen.moving * (seen.rate_variance + dot(rate, rate)) * tuning.turn_time / span
     surprise = 1.0 + chi2 * chi2
-    level = (tuning.rest_noise**2 + seen.moving * turning / span) * surprise
+    level = (tuning.rest_noise**2 + turning) * surprise
     if level > _NEGLIGIBLE * known:
         return False
-    curving = (
-        seen.moving
-        * (seen.course_variance + tuning.curve_gain * turning)
-        * tuning.curve_time
-        / span
-        * surprise
-    )
-    begin(out, rows, apply(belief.rotation, rate), (level, level, level + curving))
+    vertical = level + seen.curving * tuning.curve_time / span * surprise
+    begin(out, rows, apply(belief.rotation, rate), (level, level, vertical))
     set_slope_block(out, BIAS, belief.rotation)
     return True
 

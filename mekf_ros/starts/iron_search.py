@@ -34,16 +34,17 @@ from mekf_ros.filter.algebra import (
     transpose,
     unit,
 )
-from mekf_ros.filter.belief import Belief
+from mekf_ros.filter.belief import Belief, block
 from mekf_ros.filter.fading import onset, share
 from mekf_ros.filter.rotations import Quaternion, conjugate, matrix_of, multiply, normalise
+from mekf_ros.filter.states import BIAS
 from mekf_ros.jit.kernels import Struct, kernel
 from mekf_ros.parameters.robot_tuning import RobotTuning
 from mekf_ros.sensors.compass import Compass, FieldSum, white_variance
 from mekf_ros.states.imu_delta import ImuDelta
 from mekf_ros.states.strapdown import Strapdown, tilt_variance
 
-TURNING = 0.1  # rad/s: only a turn tells iron in the body from a change in the world
+_TURNING, _SLOWEST_TURN = 0.1, 0.02  # rad/s: only a turn tells iron from a change in the world
 _SIGNIFICANT = 15  # χ² of a change in the reading
 _MEMORY = 30.0  # s of turning
 
@@ -60,7 +61,8 @@ class IronSearch(Struct):
     rotation: Matrix = EYE  # R, over the latest readings
     recent: Vector = ZERO  # m, low-passed; zero at the start
     turned_for: float = 0.0  # s
-    mean_rotation: Matrix = EYE  # over those
+    centre: Vector = ZERO  # the mean of m over those
+    spread: Matrix = ZERO_MATRIX  # and its covariance
     taken: Vector = ZERO  # the iron last given to the bank
 
 
@@ -68,7 +70,8 @@ class IronSearch(Struct):
 def begin_search(search: IronSearch) -> None:
     search.field = search.iron = search.residual = search.recent = search.taken = ZERO
     search.field_covariance, search.iron_covariance = EYE, EYE
-    search.shared_covariance, search.misfit, search.turned_for = ZERO_MATRIX, 0.0, 0.0
+    search.shared_covariance = search.spread = ZERO_MATRIX
+    search.misfit = search.turned_for = 0.0
 
 
 @kernel
@@ -79,7 +82,6 @@ def turn_search(search: IronSearch, before: Quaternion, after: Quaternion) -> No
     search.field = apply(turn, search.field)
     search.field_covariance = congruence(turn, search.field_covariance)
     search.shared_covariance = product(turn, search.shared_covariance)
-    search.mean_rotation = product(turn, search.mean_rotation)
     search.rotation = product(turn, search.rotation)
 
 
@@ -91,42 +93,40 @@ def search_iron(
     delta: ImuDelta,
     belief: Belief,
     strapdown: Strapdown,
-    bias_covariance: Matrix,
+    widest: Belief,
     tuning: RobotTuning,
 ) -> None:
-    """Take the step's field, in the world of a belief that has yet to be corrected."""
+    """Take the step's field, in the world of a belief that has yet to be corrected.
+
+    `widest` is the bank's belief that is least sure of the gyro's bias.
+    """
     span, noise = total.span, white_variance(compass)
     search.rotation = rotation = product(strapdown.frame, total.rotation)
     seen = scale(apply(strapdown.frame, total.field), 1.0 / compass.unit)
     if search.recent == ZERO:
-        search.field, search.mean_rotation = seen, rotation
-    square = dot(search.field, search.field)
+        search.field = seen
     residual = subtract(seen, add(search.field, apply(rotation, search.iron), 1.0))
     weight = share(span, tuning.disturbance_time + span)
     search.residual = blend(search.residual, residual, weight)
     misfit = max(dot(search.residual, search.residual) - 4 * noise * weight, 0.0)
-    search.misfit += (misfit - search.misfit) * share(span, tuning.search_memory + span)
+    search.misfit += (misfit - search.misfit) * share(span, 1.0)
 
-    up = row_of(belief.rotation, 2)
-    wander = tuning.search_walk * search.misfit * span
-    wander += (delta.angle_variance + trace(delta.unseen)) * tuning.search_lasting * square
+    square, bias_covariance = dot(search.field, search.field), block(widest, BIAS, BIAS)
+    walk = tuning.search_walk * search.misfit * span
+    wander = walk + tuning.overconfidence * (delta.angle_variance + trace(delta.unseen)) * square
     reading = scale(total.reading, 1.0 / compass.unit)
     if not _has_turned(search, reading, noise, strapdown.rate, trace(bias_covariance), span):
         wander += 1.0
-    drift = tuning.search_drift**2 * (1.0 + strapdown.spin)
-    drift += tuning.search_lasting * dot(up, apply(bias_covariance, up))
-    sideways = cross(UP, search.field)
-    walk = matrix_add(diagonal(wander), outer(sideways, sideways), drift * span)
-    search.field_covariance = matrix_add(search.field_covariance, walk, 1.0)
-    change = (
-        tuning.search_iron_walk * search.misfit * onset(strapdown.spin, TURNING) + 1e-8 * square
-    )
-    search.iron_covariance = matrix_add(search.iron_covariance, EYE, change * span)
+    up, sideways = row_of(belief.rotation, 2), cross(UP, search.field)
+    drift = tuning.overconfidence * dot(up, apply(bias_covariance, up)) * span
+    field_walk = matrix_add(diagonal(wander), outer(sideways, sideways), drift)
+    search.field_covariance = matrix_add(search.field_covariance, field_walk, 1.0)
+    iron_walk = walk * onset(strapdown.spin, _TURNING) + 1e-8 * square * span
+    search.iron_covariance = matrix_add(search.iron_covariance, EYE, iron_walk)
 
-    errors = tuning.search_lasting * (
-        misfit + (compass.unevenness * 0.0 + tilt_variance(belief)) * square
-    )
-    _fuse(search, residual, noise + errors + tuning.search_noise * search.misfit + 2.5e-5 * square)
+    errors = misfit + (tilt_variance(widest) + tuning.least_spread**2) * square
+    errors = tuning.overconfidence * errors + tuning.search_noise * search.misfit
+    _fuse(search, residual, noise + errors)
 
 
 @kernel
@@ -139,19 +139,17 @@ def _has_turned(
     span: float,
 ) -> bool:
     """Only if both sensors say so: b = m would explain any turn that the gyro makes up."""
-    search.recent = blend(
-        search.recent, reading, 1.0 if search.recent == ZERO else share(span, 2.0)
-    )
+    weight = 1.0 if search.recent == ZERO else share(span, 2.0)
+    search.recent = blend(search.recent, reading, weight)
     moved = subtract(reading, search.recent)
-    turned = (
-        dot(moved, moved) > _SIGNIFICANT * noise and dot(rate, rate) > 3 * bias_variance + 0.02**2
-    )
-    if turned:
-        search.turned_for += span
-        change = matrix_add(search.rotation, search.mean_rotation, -1.0)
-        weight = share(span, min(search.turned_for, _MEMORY))
-        search.mean_rotation = matrix_add(search.mean_rotation, change, weight)
-    return turned
+    by_gyro = dot(rate, rate) > _SLOWEST_TURN**2 + 3 * bias_variance
+    if not (by_gyro and dot(moved, moved) > _SIGNIFICANT * noise):
+        return False
+    search.turned_for += span
+    away, weight = subtract(reading, search.centre), share(span, min(search.turned_for, _MEMORY))
+    search.centre = add(search.centre, away, weight)
+    search.spread = matrix_scale(matrix_add(search.spread, outer(away, away), weight), 1.0 - weight)
+    return True
 
 
 @kernel
@@ -175,18 +173,17 @@ def _fuse(search: IronSearch, residual: Vector, noise: float) -> None:
 
 
 @kernel
-def shown_iron(search: IronSearch, tuning: RobotTuning) -> tuple[Vector, Matrix]:
-    """b as far as the turning has shown it, and its covariance.
+def shown_iron(search: IronSearch, noise: float, tuning: RobotTuning) -> tuple[Vector, Matrix]:
+    """b along the axes in which the readings have varied, and its covariance.
 
-    A field that varies with the attitude passes for iron, and that does not average out. The less
-    a direction of the body has moved in the world, the more iron along it such an error fakes.
+    Along others it would fit errors of the tilt. Nor is it ever better known than the field's
+    errors that follow the turning, which do not average out.
     """
-    mean = search.mean_rotation
-    moved = matrix_add(EYE, product(transpose(mean), mean), -1.0)
-    error = tuning.search_error**2 * dot(search.field, search.field) + 1e-12
-    unshown = matrix_scale(inverse(matrix_add(moved, EYE, error)), error)
-    iron = add(search.iron, apply(unshown, subtract(search.taken, search.iron)), 1.0)
-    return iron, matrix_add(search.iron_covariance, unshown, 1.0)
+    square = dot(search.field, search.field) + 1e-12
+    least = (tuning.least_spread**2 * square + 2.0 * noise) ** 2
+    unshown = inverse(matrix_add(product(search.spread, search.spread), EYE, least))
+    iron = add(search.iron, apply(unshown, subtract(search.taken, search.iron)), least)
+    return iron, matrix_add(search.iron_covariance, EYE, tuning.search_error**2 * square)
 
 
 @kernel

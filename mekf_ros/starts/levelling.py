@@ -4,6 +4,7 @@ And the test that calls for it again. A lasting force off the vertical is either
 a wrong tilt. An acceleration keeps the force's vertical part at g, and a wrong tilt its size.
 """
 
+import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import (
@@ -12,6 +13,7 @@ from mekf_ros.filter.algebra import (
     Vector,
     add,
     blend,
+    dot,
     norm,
     scale,
 )
@@ -28,12 +30,15 @@ from mekf_ros.jit.kernels import Struct, kernel
 from mekf_ros.parameters.numeric import STANDARD_GRAVITY
 from mekf_ros.parameters.robot_tuning import RobotTuning
 
+_SHORTEST, _LONGEST = 0.3, 3.0  # s; over a longer mean, the gyro's bias would tell
+
 
 @dataclass(slots=True)
 class Levelling(Struct):
     active: bool = False
     time: float = 0.0  # for which it has had a force
     impulse: float = 0.0  # |∫f dt| over that; the integral is kept vertical
+    square: float = 0.0  # ∫|f|² dt
     # The test.
     force: Vector = (0.0, 0.0, STANDARD_GRAVITY)  # low-passed, in the world
     velocity: Vector = ZERO  # the fading integral of that, less gravity
@@ -42,16 +47,21 @@ class Levelling(Struct):
 
 @kernel
 def begin_levelling(levelling: Levelling) -> None:
-    levelling.active, levelling.time, levelling.impulse = True, 0.0, 0.0
-    levelling.force, levelling.velocity, levelling.excess = scale(UP, STANDARD_GRAVITY), ZERO, 0.0
+    levelling.active, levelling.force, levelling.velocity = True, scale(UP, STANDARD_GRAVITY), ZERO
+    levelling.time = levelling.impulse = levelling.square = levelling.excess = 0.0
 
 
 @kernel
 def level(levelling: Levelling, impulse: Vector, span: float, tuning: RobotTuning) -> Quaternion:
-    """Take a step's integrated force. Returns the turn that makes the mean so far vertical."""
-    total = add(impulse, UP, levelling.impulse)
-    levelling.time, levelling.impulse = levelling.time + span, norm(total)
-    levelling.active = levelling.time < tuning.level_time
+    """Take a step's integrated force. Returns the turn that makes the mean so far vertical.
+
+    The harder the body is shaken, the longer this goes on.
+    """
+    total, time = add(impulse, UP, levelling.impulse), levelling.time + span
+    levelling.time, levelling.impulse = time, norm(total)
+    levelling.square += dot(impulse, impulse) / span
+    shake = math.sqrt(max(levelling.square / time - (levelling.impulse / time) ** 2, 0.0))
+    levelling.active = time < min(_SHORTEST + tuning.level_time * math.sqrt(shake), _LONGEST)
     return shortest_turn(total, UP)
 
 
@@ -70,8 +80,5 @@ def is_tilt_lost(levelling: Levelling, impulse: Vector, span: float, tuning: Rob
     velocity = add(scale(levelling.velocity, kept), add(force, UP, -STANDARD_GRAVITY), span)
     levelling.force, levelling.velocity = force, velocity
     levelling.excess = kept * levelling.excess + (norm(force) - STANDARD_GRAVITY) * span
-    return (
-        norm(velocity) > tuning.false_speed
-        and levelling.excess + velocity[2] < 0.0
-        and abs(levelling.excess) < 0.5 * abs(velocity[2])
-    )
+    keeps_size = 2.0 * abs(levelling.excess) < -velocity[2]
+    return keeps_size and norm(velocity) > tuning.false_speed

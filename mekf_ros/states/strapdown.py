@@ -84,6 +84,21 @@ def predict_attitude(
 
 
 @kernel
+def walk_imu_errors(
+    belief: Belief, variances: tuple[float, float], by_prior: float, by_learnt: float
+) -> None:
+    """S and bₐ walk by shares of their prior `variances`, and of their own squares.
+
+    The larger an error that has been learnt, the less it is likely to be all.
+    """
+    values = belief.appended
+    scales = (values[GYRO_MATRIX], values[GYRO_MATRIX + 4], values[GYRO_MATRIX + 8])
+    bias = read_vector(values, ACCEL_BIAS)
+    add_noise(belief, GYRO_MATRIX, 9, by_prior * variances[0] + by_learnt * dot(scales, scales))
+    add_noise(belief, ACCEL_BIAS, 3, by_prior * variances[1] + by_learnt * dot(bias, bias))
+
+
+@kernel
 def tilt_variance(belief: Belief) -> float:
     """About both level axes together."""
     return variance_of(belief, ATTITUDE) + variance_of(belief, ATTITUDE + 1)

@@ -5,36 +5,42 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from mekf_ros.filter.belief import Belief, set_attitude
-from mekf_ros.filter.dense import square
-from mekf_ros.filter.rotations import heading_error
-from mekf_ros.filter.states import BIAS
-from mekf_ros.modes.robot import step as sums
-from mekf_ros.modes.robot.field import Field, field_row, seen_field
-from mekf_ros.modes.robot.gravity import advance_velocity
-from mekf_ros.modes.robot.heading import Heading
-from mekf_ros.modes.robot.hypothesis import Hypothesis, carry
-from mekf_ros.modes.robot.model import Model
-from mekf_ros.modes.robot.states import BODY_VELOCITY, RESIDUAL, ROBOT_SIZE
-from mekf_ros.modes.robot.sunlight import fuse_sun
+from mekf_ros.filter.dense import STRIDE
+from mekf_ros.filter.measurement import Measurement
+from mekf_ros.motion.free import linearize_free
+from mekf_ros.motion.rotor import linearize_rotor, measure_drag
+from mekf_ros.motion.states import DRAG, LEVER_ARM, RESIDUAL, THRUST_AXIS, VELOCITY
+from mekf_ros.motion.vehicle import linearize_vehicle
+from mekf_ros.motion.velocity import predict_velocity
+from mekf_ros.parameters.robot_tuning import FREE, ROTOR, VEHICLE, RobotTuning
+from mekf_ros.sensors import compass, zero_rate
+from mekf_ros.sensors.compass import COMPASS_SIZE as SIZE
+from mekf_ros.states import imu_delta
+from mekf_ros.states.strapdown import ACCEL_BIAS, Strapdown, predict_attitude
 
-G, NUDGE = 9.80665, 1e-6
+G, NUDGE, TUNING = 9.80665, 1e-6, RobotTuning()
+FIELD = (0.0, 0.4, -0.9)
 seeds = pytest.mark.parametrize("seed", range(3))
 
 
 def one_step(seed):
-    """A step of a steady turn, and the belief that carried it."""
-    random, step, carrier = np.random.default_rng(seed), sums.Step(), Belief(size=ROBOT_SIZE)
-    set_attitude(carrier, tuple(random.normal(size=4)))
-    start, rate = carrier.copy(), tuple(random.normal(size=3))
-    sums.begin(step, carrier)
+    """The sums of a step in a turn that quickens, and the belief at its start."""
+    random, carrier = np.random.default_rng(seed), Belief(size=SIZE)
+    delta, field = imu_delta.ImuDelta(), compass.FieldSum(span=0.1)
+    set_attitude(carrier, tuple(Rotation.from_rotvec(random.normal(0, (0.2, 0.2, 2))).as_quat()))
+    start, rate = carrier.copy(), random.normal(0.0, 0.5, 3)
+    start.appended[compass.FIELD], start.appended[compass.FIELD + 1] = FIELD[1:]
+    delta.last_rate = tuple(rate)
+    imu_delta.begin_delta(delta, carrier)
     for _ in range(20):
-        sums.add_turn(step, carrier, rate, 0.005)
+        rate = 1.002 * rate
+        imu_delta.add_turn(delta, carrier, tuple(rate), 0.005)
         back = Rotation.from_quat(carrier.attitude).inv()
-        sums.add_rate(step, rate, 0.005)
-        sums.add_force(step, carrier.rotation, tuple(back.apply([0, 0, G])), 0.005)
-        sums.add_field(step, carrier.rotation, tuple(back.apply([0, 0.4, -0.9])), rate)
-    sums.close(step, carrier)
-    return step, start
+        imu_delta.add_force(delta, carrier.rotation, tuple(back.apply([0, 0, G])), 0.005)
+        compass.add_field(field, carrier.rotation, tuple(back.apply(FIELD)), tuple(rate))
+    imu_delta.close_delta(delta, carrier, tuple(rate))
+    compass.close_sum(field)
+    return delta, field, start
 
 
 def nudged(belief, error):
@@ -42,83 +48,132 @@ def nudged(belief, error):
     turned = Rotation.from_rotvec(error[:3]) * Rotation.from_quat(belief.attitude)
     set_attitude(belief, tuple(turned.as_quat()))
     belief.bias = tuple(belief.bias + error[3:6])
-    for state in range(6, ROBOT_SIZE):
+    for state in range(6, SIZE):
         belief.appended[state] += error[state]
     return belief
 
 
 def differences(function, belief):
-    nudges = NUDGE * np.eye(ROBOT_SIZE)
+    nudges = NUDGE * np.eye(SIZE)
     columns = [function(nudged(belief, e)) - function(nudged(belief, -e)) for e in nudges]
     return np.transpose(columns) / (2.0 * NUDGE)
 
 
-def transition(move, belief):
-    """Column j of Φ is what the covariance eⱼ·eⱼᵀ becomes, in its own column."""
-    columns = []
-    for state in range(ROBOT_SIZE):
-        probe = belief.copy()
-        square(probe.covariance, ROBOT_SIZE)[state, state] = 1.0
-        columns.append(square(move(probe).covariance, ROBOT_SIZE)[:, state].copy())
-    return np.transpose(columns)
+def slopes(measurement):
+    return np.reshape(measurement.jacobian, (3, STRIDE))[: measurement.rows, :SIZE]
+
+
+def carried(belief, delta):
+    strapdown, transition = Strapdown(), Measurement()
+    predict_attitude(strapdown, belief, delta, transition)
+    return strapdown, transition
+
+
+def observation_slopes(linearize, start, delta):
+    """H as written, and as the residual falls with each state. `linearize` fills a Measurement."""
+
+    def linearized(belief):
+        measurement = Measurement()
+        linearize(belief, carried(belief, delta)[0], measurement)
+        return measurement
+
+    def residual(belief):
+        measurement = linearized(belief)
+        return -np.array(measurement.residual[: measurement.rows])
+
+    return slopes(linearized(start.copy())), differences(residual, start)
 
 
 @seeds
 def test_the_attitude_s_transition(seed):
-    step, start = one_step(seed)
-
-    def move(belief):
-        carry(Hypothesis(belief), step)
-        return belief
+    delta, _, start = one_step(seed)
 
     def error(belief):
-        turn = Rotation.from_quat(move(belief).attitude) * Rotation.from_quat(step.end).inv()
+        carried(belief, delta)
+        turn = Rotation.from_quat(belief.attitude) * Rotation.from_quat(delta.end).inv()
         return turn.as_rotvec()
 
-    np.testing.assert_allclose(transition(move, start)[:3], differences(error, start), atol=1e-7)
+    written = np.eye(3, SIZE) + slopes(carried(start.copy(), delta)[1])
+    np.testing.assert_allclose(written, differences(error, start), atol=1e-6)
 
 
 @seeds
-def test_the_velocity_s_transition(seed):
-    """Within a step it is of first order: the gyro's errors reach r only through the tilt."""
-    step, start = one_step(seed)
+@pytest.mark.parametrize("model", [FREE, VEHICLE, ROTOR])
+def test_the_velocity_s_transition(seed, model):
+    """But for the gyro's errors, which reach it through the attitude a step later."""
+    delta, _, start = one_step(seed)
+    transition = Measurement()
 
-    def move(belief):
-        hypothesis = Hypothesis(belief)
-        carry(hypothesis, step)
-        advance_velocity(hypothesis, step)
-        return belief
+    def gained(belief):
+        strapdown = carried(belief, delta)[0]
+        change = predict_velocity(model, belief, strapdown, delta.span, TUNING, transition)
+        return np.array(change[: transition.rows])
 
-    rows = slice(RESIDUAL, RESIDUAL + 2)
-    slopes = transition(move, start)[rows]
-    expected = differences(lambda belief: np.array(move(belief).appended[rows]), start)
-    through_gyro = [*range(BIAS, BIAS + 3), *range(BODY_VELOCITY + 6, BODY_VELOCITY + 15)]
-    expected[:, through_gyro] *= 2.0  # the tilt is taken at the step's end, not at its middle
-    np.testing.assert_allclose(slopes, expected, atol=1e-6)
+    expected, states = differences(gained, start), np.r_[:3, ACCEL_BIAS:SIZE]
+    gained(start)
+    np.testing.assert_allclose(slopes(transition)[:, states], expected[:, states], atol=1e-6)
+    assert (abs(expected[:, VELOCITY : VELOCITY + 3]).max() > 0.01) == (model != ROTOR)
 
 
 @seeds
-@pytest.mark.parametrize("axis", np.eye(3))
-def test_the_field_s_rows(seed, axis):
-    step, belief = one_step(seed)
-    start = Rotation.from_quat(step.start)
+@pytest.mark.parametrize("model", [FREE, VEHICLE])
+def test_the_observation_of_the_residual(seed, model):
+    delta, _, start = one_step(seed)
 
-    def seen(belief):
-        frame = Rotation.from_quat(belief.attitude) * start.inv()
-        return axis @ frame.apply(seen_field(belief, step, Field(unit=1.0)))
+    def linearize(belief, strapdown, out):
+        if model == FREE:
+            linearize_free(belief, strapdown, delta, out)
+        else:
+            linearize_vehicle(belief, out)
 
-    expected = -differences(seen, belief)
-    field_row(belief, step, tuple(np.eye(3).ravel()), tuple(axis), (0.0, 0.4, -0.9))
-    np.testing.assert_allclose(belief.jacobian[:ROBOT_SIZE], expected, atol=1e-7)
+    np.testing.assert_allclose(*observation_slopes(linearize, start, delta), atol=1e-6)
 
 
-def test_the_sun_s_row():
-    """With a prior of I, P·Hᵀ is the row itself."""
-    sun, belief = np.array([0.8, 0.36, 0.48]), Belief(size=ROBOT_SIZE)
-    slopes = -differences(
-        lambda each: heading_error(Rotation.from_quat(each.attitude).apply(sun), sun), belief
-    )
-    square(belief.covariance, 3)[:] = np.eye(3)
-    step = sums.Step(sun=tuple(sun), suns=1.0)
-    fuse_sun(Hypothesis(belief), step, Heading(reference=tuple(sun)), Model(), 1e-6, False)
-    np.testing.assert_allclose(belief.spread[:3], slopes[:3], atol=1e-7)
+@seeds
+def test_a_rotor_s_drag(seed):
+    """At a residual that agrees with the drag, and for changes of the axis across itself."""
+    delta, _, start = one_step(seed)
+    axis = np.add(delta.force, (0.05, -0.03, 0.0))
+    axis /= np.linalg.norm(axis)
+    for index, value in enumerate(axis):
+        start.appended[THRUST_AXIS + index] = value
+    moved = start.copy()
+    airspeed = measure_drag(moved, carried(moved, delta)[0], delta, TUNING).airspeed
+    start.appended[RESIDUAL], start.appended[RESIDUAL + 1], _ = airspeed
+
+    def linearize(belief, strapdown, out):
+        linearize_rotor(belief, strapdown, measure_drag(belief, strapdown, delta, TUNING), out)
+
+    written, expected = observation_slopes(linearize, start, delta)
+    states = np.r_[RESIDUAL, RESIDUAL + 1, DRAG, LEVER_ARM : LEVER_ARM + 3]
+    np.testing.assert_allclose(written[:, states], expected[:, states], atol=1e-5)
+    bias, thrust = slice(ACCEL_BIAS, ACCEL_BIAS + 3), slice(THRUST_AXIS, THRUST_AXIS + 3)
+    np.testing.assert_allclose(written[:, bias], expected[:, bias], atol=0.06)  # of 4
+    across = np.eye(3) - np.outer(axis, axis)
+    np.testing.assert_allclose(written[:, thrust] @ across, expected[:, thrust] @ across, atol=0.05)
+
+
+@seeds
+def test_the_field(seed):
+    """But for the gyro's errors within the step."""
+    delta, field, start = one_step(seed)
+
+    def linearize(belief, strapdown, out):
+        compass.linearize_field(
+            compass.Compass(unit=1.0), field, belief, strapdown.frame, TUNING, out
+        )
+
+    written, expected = observation_slopes(linearize, start, delta)
+    states = np.r_[:3, ACCEL_BIAS:SIZE]
+    np.testing.assert_allclose(written[:, states], expected[:, states], atol=1e-5)
+
+
+def test_the_zero_rate():
+    delta, _, start = one_step(0)
+    delta.rate, start.covariance[3 * (STRIDE + 1)] = (0.0, 0.0, 0.0), 1.0
+
+    def linearize(belief, strapdown, out):
+        seen = zero_rate.Stationarity()
+        assert zero_rate.linearize_zero_rate(seen, belief, strapdown.rate, 0.1, TUNING, 3, out)
+
+    np.testing.assert_allclose(*observation_slopes(linearize, start, delta), atol=1e-6)

@@ -90,21 +90,14 @@ def _step(aided: Aided, aids: Aids, step: Step, settings: NumericSettings, tally
     guided = solution.bank.count if aids.by_velocity else 0
     for index in range(guided):
         hold_velocity(members[index].belief, step.measurement)
-    tuning = step.tuning
-    walks, share = (tuning.matrix_walk, tuning.accel_bias_walk), _GUIDED_WALK if guided else 1.0
-    tuning.matrix_walk, tuning.accel_bias_walk = share * walks[0], share * walks[1]
-    predict_solution(solution, step, settings, aided.tally)
-    tuning.matrix_walk, tuning.accel_bias_walk = walks
+    predict_solution(solution, step, settings, aided.tally, _GUIDED_WALK if guided else 1.0)
     for index in range(guided):
         member = members[index]
         predict_level_velocity(member.belief, member.strapdown, step.delta, step.measurement)
     fuse_velocities(solution, aids, step, settings, tally)
     free_declination(solution, step)
     by_motion = step.has_force and not (aids.by_velocity or solution.levelling.active)
-    has_force = step.has_force
-    step.has_force &= not is_turning(aids.wheels, step.time)  # then no zero rate is fused
-    fuse_sensors(solution, step, settings, by_motion)
-    step.has_force = has_force
+    fuse_sensors(solution, step, settings, by_motion, not is_turning(aids.wheels, step.time))
     conclude_step(solution, step, settings, aided.tally, by_motion)
     aids.by_velocity &= not solution.levelling.active
 

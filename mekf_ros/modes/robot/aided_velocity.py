@@ -22,7 +22,7 @@ from mekf_ros.filter.update import CORRECT_ALL, GAUSSIAN, fuse, innovation_of
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.robot.aids import Aids
 from mekf_ros.modes.robot.bank import NONE, find, leader_of, open_bank
-from mekf_ros.modes.robot.hypothesis import HIGH_NOISE, NOMINAL, WIDE_PRIOR, Step
+from mekf_ros.modes.robot.hypothesis import HIGH_NOISE, NOMINAL, Step
 from mekf_ros.modes.robot.solution import Solution, has_heading
 from mekf_ros.motion.energy import restart_energy
 from mekf_ros.motion.states import VELOCITY
@@ -183,9 +183,7 @@ def _fuse(solution: Solution, aid: VelocityAid, step: Step, is_blind: bool) -> N
     for turn in range(bank.count):
         member = bank.members[(bank.leader + turn) % bank.count]
         aid.linearize(member.belief, measurement)
-        blind = is_blind * (
-            step.tuning.blind_wide if member.role == WIDE_PRIOR else step.tuning.blind
-        )
+        blind = 1.0 if is_blind else 0.0
         likelihood = fuse(
             member.belief, measurement, aid.gate.limit, (0.0, 0.0, blind)
         ).log_likelihood

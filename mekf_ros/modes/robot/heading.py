@@ -16,6 +16,7 @@ from mekf_ros.filter.algebra import (
     inverse,
     matrix_scale,
     norm,
+    outer,
     scale,
     subtract,
     trace,
@@ -23,22 +24,24 @@ from mekf_ros.filter.algebra import (
 )
 from mekf_ros.filter.belief import (
     UNKNOWN,
+    Belief,
     add_noise,
     add_noise_block,
-    block,
     reset_covariance,
     variance_of,
 )
 from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.fading import onset
 from mekf_ros.filter.gate import FUSE, REJECT, RESET, Gate
+from mekf_ros.filter.noise import learn_white_noise
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, conjugate, heading_error, rotate
 from mekf_ros.filter.states import ABSENT, BIAS, YAW
 from mekf_ros.filter.update import Innovation
 from mekf_ros.jit.kernels import Struct, kernel, part
-from mekf_ros.modes.robot.bank import MotionBank, leader_of, reopen_bias
-from mekf_ros.modes.robot.hypothesis import Step, corrected_frame, reset_yaw
+from mekf_ros.modes.robot.bank import MotionBank, leader_of, reopen_priors
+from mekf_ros.modes.robot.hypothesis import SLIGHT_TURN, Step, corrected_frame, reset_yaw
 from mekf_ros.parameters.numeric import NumericSettings
+from mekf_ros.parameters.robot_tuning import RobotTuning
 from mekf_ros.sensors.compass import (
     IRON,
     NORTH,
@@ -46,7 +49,7 @@ from mekf_ros.sensors.compass import (
     compass_error,
     expected_parts,
     has_bearing,
-    learn_field_noise,
+    learn_unevenness,
     local_parts,
     reset_field,
     seen_field,
@@ -54,11 +57,11 @@ from mekf_ros.sensors.compass import (
     strength_square,
     white_variance,
 )
-from mekf_ros.sensors.events import NEW_FIELD, RESTART
+from mekf_ros.sensors.events import NEW_FIELD, RESTART, WRONG_DIP
 from mekf_ros.sensors.fix import KNOWN_DECLINATION, strayed
 from mekf_ros.sensors.reference import Reference
 from mekf_ros.sensors.table import GYRO, MAG
-from mekf_ros.sensors.tally import Tally, note, note_verdict
+from mekf_ros.sensors.tally import Tally, note, note_value, note_verdict
 from mekf_ros.starts.iron_search import (
     IronSearch,
     begin_search,
@@ -72,7 +75,9 @@ from mekf_ros.states.strapdown import tilt_variance
 LOST_YAW = 2.0  # rad²: beyond the reach of a linear update
 PRESENT_FOR = 5.0  # s after its last use, for which a source of heading counts as present
 _GATE = 9  # χ²
+_HARMLESS = 0.05  # rad: the updates mend so small an error of heading by themselves
 _FIELD_PATIENCE = 40.0  # s for which the gyro holds the heading against a changed field
+_ABSURD = 5  # times the field's strength: a corrupt word
 _UNTESTED = 0.26**2  # rad² of heading, under a calibration that no turn has borne out
 
 
@@ -87,10 +92,10 @@ class Heading(Struct):
     used_at: float = -math.inf
     aided_at: float = -math.inf  # when another source last gave the yaw; the field then yields
     error: float = 0.0  # of the leader's heading, by the latest field that passed its gate
-    iron_variance: float = 0.0  # rad² of heading that iron may still hide
+    iron_variance: float = 0.0  # rad² of yaw that iron may still hide
+    bent_variance: float = 0.0  # rad² that yaw has been given for an uneven field
     site_field: Vector = ZERO  # (0, H, V) in tesla, once a fix has given them
     supplied: bool = False  # whether the user has given the field's direction
-    allowed: float = 0.0
 
 
 @kernel
@@ -117,7 +122,7 @@ def follow_reference(
         direction = NORTH if settings.declination_given else direction
     north = unit((direction[0], direction[1], 0.0)) if has_bearing(direction) else NORTH
     turn, compass.north = heading_error(compass.north, north), north
-    if reference.supplied or abs(turn) < KNOWN_DECLINATION**0.5 / 4:
+    if reference.supplied or abs(turn) < SLIGHT_TURN:
         return
     for index in range(bank.count):  # a heading from the field alone turns with the declination
         belief = bank.members[index].belief
@@ -133,50 +138,82 @@ def judge_field(
     heading: Heading, bank: MotionBank, step: Step, settings: NumericSettings, tally: Tally
 ) -> int:
     """What to do with the step's field, by the leader before its update: FUSE, REJECT or RESET."""
-    compass, total, tuning, leader = heading.compass, step.field, step.tuning, leader_of(bank)
-    belief, gate = leader.belief, heading.field_gate
-    if compass.unit == 0.0 or (
-        variance_of(belief, YAW) > LOST_YAW and not is_aided(heading, step.time)
-    ):
+    compass, total, leader = heading.compass, step.field, leader_of(bank)
+    belief = leader.belief
+    is_lost = variance_of(belief, YAW) > LOST_YAW and not is_aided(heading, step.time)
+    if compass.unit == 0.0 or is_lost:
         return RESET
-    square = strength_square(belief)
+    seen, square = (
+        seen_field(compass, total, belief, leader.strapdown.frame),
+        strength_square(belief),
+    )
     compass.least_noise = settings.mag_variance * square / total.count
-    seen = seen_field(compass, total, belief, leader.strapdown.frame)
-    learn_field_noise(compass, belief, seen, total.span, tuning)
-    if settings.learn_mag_bias:
-        widest = belief
-        for index in range(bank.count):
-            if variance_of(bank.members[index].belief, BIAS + 2) > variance_of(widest, BIAS + 2):
-                widest = bank.members[index].belief
+    learn_white_noise(compass.noise, local_parts(seen), 2, compass.least_noise)
+    is_absurd = not square / _ABSURD**4 < dot(seen, seen) < square * _ABSURD**2
+    if settings.learn_mag_bias and not is_absurd:
+        search, widest = heading.search, _least_sure_of_bias(bank)
         search_iron(
-            heading.search,
-            compass,
-            total,
-            step.delta,
-            belief,
-            leader.strapdown,
-            block(widest, BIAS, BIAS),
-            tuning,
+            search, compass, total, step.delta, belief, leader.strapdown, widest, step.tuning
         )
 
-    local, expected = local_parts(seen), expected_parts(belief)
-    departure = subtract(local, expected)
-    variance = (tuning.disturbed**2 / _GATE + tilt_variance(belief)) * square + white_variance(
-        compass
+    verdict = _judge_shape(heading, belief, step, tally, local_parts(seen))
+    if verdict == FUSE:
+        heading.used_at = step.time
+        return _judge_heading(heading, bank, step, settings, tally, seen)
+    heading.heading_gate.witnesses = 0
+    if verdict == RESET and is_absurd:  # or rather, the first reading was
+        drop_field(heading, bank, step.time)
+    elif verdict == RESET and settings.recovery:
+        if _turn_may_hide(heading) < _UNTESTED:
+            note(tally, MAG, NEW_FIELD)
+        for index in range(bank.count):
+            member = bank.members[index]
+            own = seen_field(compass, total, member.belief, member.strapdown.frame)
+            reset_field(member.belief, own, step.tuning.first_field)
+    return REJECT
+
+
+@kernel
+def _least_sure_of_bias(bank: MotionBank) -> Belief:
+    widest = leader_of(bank).belief
+    for index in range(bank.count):
+        belief = bank.members[index].belief
+        if variance_of(belief, BIAS + 2) > variance_of(widest, BIAS + 2):
+            widest = belief
+    return widest
+
+
+@kernel
+def _turn_may_hide(heading: Heading) -> float:
+    """The variance by which unknown iron may move the field's heading. At rest it cannot."""
+    return heading.iron_variance if heading.search.turned_for > 0.0 else 0.0
+
+
+@kernel
+def _judge_shape(heading: Heading, belief: Belief, step: Step, tally: Tally, local: Vector) -> int:
+    """The gate on H and V. A new field that is more like the site's is soon adopted."""
+    compass, gate, site, tuning = (
+        heading.compass,
+        heading.field_gate,
+        heading.site_field,
+        step.tuning,
     )
-    site = heading.site_field
+    expected = expected_parts(belief)
+    departure = subtract(local, expected)
+    spread = tuning.disturbed**2 / _GATE + compass.unevenness + tilt_variance(belief)
+    nis = dot(departure, departure) / (spread * strength_square(belief) + white_variance(compass))
     homeward = strayed(local, compass.unit, site) < 0.5 * strayed(expected, compass.unit, site)
     gate.limit, gate.patience = _GATE, 2.0 if homeward else _FIELD_PATIENCE
-    nis = dot(departure, departure) / variance
     verdict = gate.judge(Innovation(departure, ZERO, nis, 0.0), step.time)
-    if verdict == RESET and settings.recovery:
-        note(tally, MAG, NEW_FIELD)
-        return RESET
     if verdict != FUSE:
-        note_verdict(tally, MAG, False, total.count, 0.5 * nis)
-        return REJECT
-    heading.used_at = step.time
-    return _judge_heading(heading, bank, step, settings, tally, seen)
+        note_verdict(tally, MAG, False, step.field.count, 0.5 * nis)
+        return verdict
+    learn_unevenness(compass, belief, departure, step.field.span, tuning)
+    if site != ZERO and step.time - gate.passing_since > PRESENT_FOR:
+        dip = math.atan2(site[2], site[1]) - math.atan2(expected[2], expected[1])
+        if abs(dip) > 0.5 and _turn_may_hide(heading) < _UNTESTED:
+            note_value(tally, MAG, WRONG_DIP, dip)
+    return FUSE
 
 
 @kernel
@@ -188,34 +225,46 @@ def _judge_heading(
     tally: Tally,
     seen: Vector,
 ) -> int:
-    """A heading that is off is still fused, as its own residual makes it count for little."""
+    """The gate on the heading. If it overrules the gyro, that may have a new bias."""
     compass, belief, gate = heading.compass, leader_of(bank).belief, heading.heading_gate
     heading.error = error = compass_error(compass, belief, seen)
-    spread = (compass.unevenness + tilt_variance(belief)) * dot(seen, seen) + white_variance(
-        compass
-    )
-    variance = variance_of(belief, YAW) + spread / (seen[0] ** 2 + seen[1] ** 2 + 1e-12)
-    nis = error * error / (variance + step.tuning.harmless**2 / _GATE)
+    spread = (compass.unevenness + tilt_variance(belief)) * dot(seen, seen)
+    variance = (spread + white_variance(compass)) / (seen[0] ** 2 + seen[1] ** 2 + 1e-12)
+    variance += variance_of(belief, YAW) + _turn_may_hide(heading) + _HARMLESS**2 / _GATE
+    nis, gate.limit = error * error / variance, _GATE
     chord = (1.0 - math.cos(error), math.sin(error), 0.0)  # which does not jump at half a turn
-    gate.limit = _GATE
     verdict = gate.judge(Innovation(chord, ZERO, nis, 0.0), step.time)
-    note_verdict(tally, MAG, verdict != REJECT, step.field.count, nis)
     if verdict == RESET and settings.recovery and not is_aided(heading, step.time):
         note(tally, GYRO, RESTART)
-        reopen_bias(bank, step, settings)
+        reopen_priors(bank, step, settings, True)
         return RESET
-    return FUSE
+    verdict = verdict if settings.recovery and verdict != RESET else FUSE
+    note_verdict(tally, MAG, verdict == FUSE, step.field.count, nis)
+    _allow_for_bends(heading, bank, step.tuning)
+    return verdict
+
+
+@kernel
+def _allow_for_bends(heading: Heading, bank: MotionBank, tuning: RobotTuning) -> None:
+    """Where the field proves uneven, the heading so far was taken from one patch of it."""
+    variance = tuning.bent_north**2 * min(heading.compass.unevenness / tuning.uneven**2, 1.0)
+    if variance > heading.bent_variance:
+        for index in range(bank.count):
+            add_noise(bank.members[index].belief, YAW, 1, variance - heading.bent_variance)
+        heading.bent_variance = variance
 
 
 @kernel
 def start_field(heading: Heading, bank: MotionBank, step: Step, settings: NumericSettings) -> None:
-    """After the step's corrections: take H and V from it, and the heading unless an aid has it."""
+    """After the step's corrections: take H and V from it, and the heading unless that is known."""
     compass, total = heading.compass, step.field
+    is_given = heading.anchored and heading.used_at == -math.inf
+    is_given &= variance_of(leader_of(bank).belief, YAW) < LOST_YAW
+    takes_heading = not (is_given or is_aided(heading, step.time))
     if compass.unit == 0.0:
         compass.unit, compass.unevenness = norm(total.reading) + 1e-30, 0.0
-        compass.noise.count = compass.noise.variance = heading.allowed = 0.0
+        compass.noise.count = compass.noise.variance = heading.bent_variance = 0.0
         heading.field_gate.passing_since = heading.heading_gate.passing_since = step.time
-        heading.iron_variance = 1.0 if settings.learn_mag_bias else 0.0
         begin_search(heading.search)
         for index in range(bank.count):
             set_compass_prior(bank.members[index].belief, step.tuning, settings.learn_mag_bias)
@@ -223,16 +272,9 @@ def start_field(heading: Heading, bank: MotionBank, step: Step, settings: Numeri
         member = bank.members[index]
         seen = seen_field(compass, total, member.belief, corrected_frame(member, step))
         reset_field(member.belief, seen, step.tuning.first_field)
-        if (
-            has_bearing(seen)
-            and not is_aided(heading, step.time)
-            and (
-                not heading.anchored
-                or heading.used_at > -math.inf
-                or variance_of(member.belief, YAW) > LOST_YAW
-            )
-        ):
+        if takes_heading and has_bearing(seen):
             reset_yaw(member, compass_error(compass, member.belief, seen), 1.0)
+    heading.iron_variance = 1.0 if settings.learn_mag_bias else 0.0
     if has_bearing(seen):
         heading.anchored, heading.used_at, heading.error = True, step.time, 0.0
 
@@ -247,62 +289,48 @@ def drop_field(heading: Heading, bank: MotionBank, now: float) -> None:
 
 
 @kernel
-def doubt_north(heading: Heading, bank: MotionBank, step: Step) -> None:
-    uneven, tuning = min(heading.compass.unevenness, 0.02**2), step.tuning
-    variance = tuning.north_walk * uneven * step.stationarity.moving * step.field.span
-    if uneven > heading.allowed:
-        variance += tuning.north_error * (uneven - heading.allowed)
-        heading.allowed = uneven
-    for index in range(bank.count):
-        add_noise(bank.members[index].belief, YAW, 1, variance)
-
-
-@kernel
 def review_iron(heading: Heading, bank: MotionBank, step: Step) -> None:
     """After the step's corrections: give the bank the search's iron, if that differs enough."""
     search, tuning = heading.search, step.tuning
-    iron, covariance = shown_iron(search, tuning)
+    iron, covariance = shown_iron(search, white_variance(heading.compass), tuning)
     weight, hidden = inverse(covariance), heading_variance(search, search.iron_covariance)
     change = subtract(iron, read_vector(leader_of(bank).belief.appended, IRON))
     # Most magnetometers have little iron. Once this one has shown some, less proof will do.
     limit = tuning.search_gate if search.taken == ZERO else tuning.follow_gate
     if dot(change, apply(weight, change)) > limit:
-        # If the search has not moved, the bank took a disturbance for iron, and the yaw stays.
-        news = subtract(iron, search.taken)
-        is_news = dot(news, apply(weight, news)) > 0.5 * limit
-        _reset_iron(heading, bank, step, iron, hidden, is_news and not is_aided(heading, step.time))
-        search.taken = iron if is_news else search.taken
-    disputed = subtract(search.iron, read_vector(leader_of(bank).belief.appended, IRON))
-    x, y, _ = apply(search.rotation, disputed)
-    level = search.field[0] ** 2 + search.field[1] ** 2 + 1e-12
-    heading.iron_variance = min(hidden + tuning.disputed * (x * x + y * y) / level, 1.0)
-    heading.compass.hidden = hidden * onset(leader_of(bank).strapdown.spin, 0.2)
+        _reset_iron(heading, bank, step, iron, hidden)
+        search.taken, change = iron, ZERO
+    disputed = heading_variance(search, outer(change, change)) / limit
+    heading.iron_variance = min(hidden + disputed, heading.iron_variance)
 
 
 @kernel
 def _reset_iron(
-    heading: Heading, bank: MotionBank, step: Step, iron: Vector, hidden: float, turns: bool
+    heading: Heading, bank: MotionBank, step: Step, iron: Vector, hidden: float
 ) -> None:
+    """The yaw moves towards the new heading, by how unsure of it iron had left it.
+
+    So iron that arrives later spares a yaw that was already right.
+    """
     search, tuning = heading.search, step.tuning
-    square = dot(search.field, search.field)
     # The bank's own iron must stay within the reach of a linear update.
-    factor = min(
-        tuning.overconfidence, tuning.first_field**2 * square / trace(search.iron_covariance)
-    )
+    widest = tuning.first_field**2 * dot(search.field, search.field)
+    factor = min(tuning.overconfidence, widest / trace(search.iron_covariance))
     field = add(search.field, apply(search.rotation, subtract(search.iron, iron)), 1.0)
-    leading = leader_of(bank).belief.attitude
+    leading, found = leader_of(bank).belief.attitude, 2.0 * tuning.search_error
     for index in range(bank.count):
         member = bank.members[index]
         belief = member.belief
         seen = rotate(belief.attitude, rotate(conjugate(leading), field))
-        reset_covariance(belief, IRON, 3, tuning.found_iron**2 * square)
+        reset_covariance(belief, IRON, 3, 0.0)
         add_noise_block(belief, IRON, IRON, matrix_scale(search.iron_covariance, factor))
         write_vector(belief.appended, IRON, iron)
-        reset_field(belief, seen, tuning.found_field)
-        if turns:  # but hardly, if the new heading is less sure than it is different
-            error = compass_error(heading.compass, belief, seen)
-            angle = error**3 / (error * error + tuning.overconfidence * hidden + 1e-12)
-            reset_yaw(member, angle, variance_of(belief, YAW) + tuning.found_field**2 + hidden)
+        reset_field(belief, seen, found)
+        if not is_aided(heading, step.time):
+            error, known = compass_error(heading.compass, belief, seen), variance_of(belief, YAW)
+            prior = min(error * error, known + tuning.overconfidence * heading.iron_variance)
+            gain = prior / (prior + tuning.overconfidence * hidden + 1e-12)
+            reset_yaw(member, gain * error, known + gain * (found * found + hidden))
     turn_search(search, leading, leader_of(bank).belief.attitude)
     heading.compass.noise.count, heading.error = 0.0, 0.0
 

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import (
+    UP,
     ZERO_MATRIX,
     Matrix,
     apply,
     congruence,
     diagonal,
-    dot,
     matrix_add,
     outer,
     product,
@@ -23,7 +23,6 @@ from mekf_ros.filter.belief import (
     set_attitude,
 )
 from mekf_ros.filter.dense import read_vector
-from mekf_ros.filter.fading import onset
 from mekf_ros.filter.measurement import Measurement
 from mekf_ros.filter.rotations import about_z, matrix_of, multiply
 from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
@@ -47,14 +46,17 @@ from mekf_ros.sensors.zero_rate import (
     may_be_bias,
     rest_likelihood,
 )
-from mekf_ros.starts.iron_search import TURNING
 from mekf_ros.states.imu_delta import ImuDelta
-from mekf_ros.states.strapdown import ACCEL_BIAS, GYRO_MATRIX, Strapdown, predict_attitude
+from mekf_ros.states.strapdown import (
+    Strapdown,
+    predict_attitude,
+    walk_imu_errors,
+)
 
 # The IMU is as good as most; its bias may be anything; or it makes up part of every turn.
 NOMINAL, WIDE_PRIOR, HIGH_NOISE = range(3)
 
-_SLIGHT_TURN = 0.005  # rad: a smaller correction of yaw leaves the covariance as good as unturned
+SLIGHT_TURN = 0.005  # rad: a smaller correction of yaw leaves the covariance as good as unturned
 
 
 @dataclass(slots=True)
@@ -76,44 +78,37 @@ class Step(Struct):
 @dataclass(slots=True)
 class Hypothesis(Member):
     role: int = NOMINAL
+    yaw: float = 0.0  # from the leader's
     nis: float = 0.0  # of its motion model, for each row
     strapdown: Strapdown = part(Strapdown)
     motion: Motion = part(Motion)
 
 
 @kernel
-def predict(member: Hypothesis, step: Step, settings: NumericSettings) -> None:
-    """The attitude and the IMU's errors."""
+def predict(member: Hypothesis, step: Step, settings: NumericSettings, error_walk: float) -> None:
+    """The attitude and the IMU's errors. S and bₐ walk by the share `error_walk`."""
     belief, strapdown, delta, tuning = member.belief, member.strapdown, step.delta, step.tuning
     predict_attitude(strapdown, belief, delta, step.measurement)
     if step.interrupted:
         lose_velocity(member.motion, belief, tuning)
-    span, moving = delta.span, step.stationarity.moving
-    density = max(settings.angle_noise, step.stationarity.angle_noise)
-    density += moving * (
-        tuning.moving_noise**2 + tuning.vibration_gain * step.stationarity.angle_noise
+    span, moved = delta.span, step.stationarity.moving * delta.span
+    white = max(settings.angle_noise, step.stationarity.angle_noise)
+    add_noise(belief, ATTITUDE, 3, white * span + tuning.moving_noise**2 * moved)
+    if settings.bias_noise > 0.0:
+        add_noise(belief, BIAS, 3, settings.bias_noise * span + tuning.moving_bias_walk**2 * moved)
+    variances = settings.scale_variance, settings.accel_bias_variance
+    walk_imu_errors(
+        belief,
+        variances,
+        (error_walk * tuning.error_walk) ** 2 * moved,
+        tuning.learnt_walk**2 * moved,
     )
-    add_noise(belief, ATTITUDE, 3, density * span)
     if delta.unseen != ZERO_MATRIX:
         add_noise_block(belief, ATTITUDE, ATTITUDE, congruence(strapdown.frame, delta.unseen))
-    if settings.bias_noise > 0.0:
-        add_noise(
-            belief, BIAS, 3, (settings.bias_noise + moving * tuning.moving_bias_walk**2) * span
-        )
-    add_noise(
-        belief, GYRO_MATRIX, 9, settings.scale_variance * tuning.matrix_walk**2 * moving * span
-    )
-    learnt = read_vector(belief.appended, ACCEL_BIAS)
-    walk = settings.accel_bias_variance * tuning.accel_bias_walk**2 + tuning.learnt_walk**2 * dot(
-        learnt, learnt
-    )
-    add_noise(belief, ACCEL_BIAS, 3, walk * moving * span)
     if member.role == HIGH_NOISE:  # lost, mistimed or false samples err along the rate
         rate, fault = apply(belief.rotation, strapdown.rate), tuning.gyro_fault**2 * span
         noise = matrix_add(diagonal(delta.rate_variance * fault / 3), outer(rate, rate), fault)
         add_noise_block(belief, ATTITUDE, ATTITUDE, noise)
-        if settings.bias_noise > 0.0:
-            add_noise(belief, BIAS, 3, tuning.fault_bias**2 * span * strapdown.spin)
 
 
 @kernel
@@ -123,9 +118,7 @@ def fuse_motion(member: Hypothesis, step: Step, has_heading: bool) -> None:
     delta, tuning, measurement = step.delta, step.tuning, step.measurement
     gained = predict_velocity(motion.model, belief, strapdown, delta.span, tuning, measurement)
     linearize_velocity(motion, belief, strapdown, delta, tuning, gained, measurement)
-    blind = tuning.blind_wide if member.role == WIDE_PRIOR else tuning.blind
-    consider = CORRECT_ALL if has_heading else (0.0, 0.0, blind)
-    innovation = fuse(belief, measurement, GAUSSIAN, consider)
+    innovation = fuse(belief, measurement, GAUSSIAN, CORRECT_ALL if has_heading else UP)
     member.nis = innovation.nis / measurement.rows
     member.log_weight += tuning.velocity_weight * innovation.log_likelihood
 
@@ -135,15 +128,13 @@ def fuse_zero_rate(
     member: Hypothesis, step: Step, settings: NumericSettings, has_heading: bool
 ) -> None:
     """Given a heading, the wide prior leaves the vertical bias to it: a slow turn may be real."""
-    belief, rate, seen, tuning = (
-        member.belief,
-        member.strapdown.rate,
-        step.stationarity,
-        step.tuning,
-    )
-    if not (has_heading or may_be_bias(seen, belief, settings.initial_bias, tuning)):
+    belief, rate = member.belief, member.strapdown.rate
+    seen, tuning = step.stationarity, step.tuning
+    if seen.age < tuning.rate_memory:  # any motion would seem steady
         return
     if not has_heading:
+        if not may_be_bias(seen, belief, settings.initial_bias, tuning):
+            return
         member.log_weight += tuning.rest_weight * rest_likelihood(seen, belief, rate, tuning)
     rows = 2 if has_heading and member.role == WIDE_PRIOR else 3
     if linearize_zero_rate(seen, belief, rate, step.delta.span, tuning, rows, step.measurement):
@@ -151,16 +142,10 @@ def fuse_zero_rate(
 
 
 @kernel
-def fuse_field(member: Hypothesis, compass: Compass, step: Step, settings: NumericSettings) -> None:
-    belief, strapdown, tuning, measurement = (
-        member.belief,
-        member.strapdown,
-        step.tuning,
-        step.measurement,
-    )
-    linearize_field(compass, step.field, belief, strapdown.frame, tuning, measurement)
-    turning = onset(strapdown.spin, TURNING) if settings.learn_mag_bias else 0.0
-    walk_field(belief, measurement.residual, step.field.span, tuning, turning)
+def fuse_field(member: Hypothesis, compass: Compass, step: Step) -> None:
+    belief, tuning, measurement = member.belief, step.tuning, step.measurement
+    linearize_field(compass, step.field, belief, member.strapdown.frame, tuning, measurement)
+    walk_field(belief, measurement.residual, step.field.span, tuning)
     innovation = fuse(belief, measurement, GAUSSIAN, CORRECT_ALL)
     member.log_weight += tuning.field_weight * innovation.log_likelihood
 
@@ -177,12 +162,16 @@ def correct(member: Hypothesis, step: Step, variant: int) -> None:
 
 
 @kernel
+def turn_yaw(member: Hypothesis, angle: float) -> None:
+    set_attitude(member.belief, multiply(about_z(angle), member.belief.attitude))
+    _follow_yaw(member, angle, True)
+
+
+@kernel
 def reset_yaw(member: Hypothesis, angle: float, variance: float) -> None:
     """Turn about the vertical, and know of the new yaw only its `variance`."""
-    belief = member.belief
-    set_attitude(belief, multiply(about_z(angle), belief.attitude))
-    _follow_yaw(member, angle, True)
-    reset_covariance(belief, YAW, 1, variance)
+    turn_yaw(member, angle)
+    reset_covariance(member.belief, YAW, 1, variance)
 
 
 @kernel
@@ -190,7 +179,7 @@ def _follow_yaw(member: Hypothesis, angle: float, with_tilt: bool) -> None:
     belief = member.belief
     if angle != 0.0:
         turn_motion(member.motion, belief, angle)
-    if abs(angle) > _SLIGHT_TURN:
+    if abs(angle) > SLIGHT_TURN:
         turn = matrix_of(about_z(angle))
         mix(belief, RESIDUAL, turn, BIAS, ZERO_MATRIX)
         if with_tilt:

@@ -23,6 +23,7 @@ from mekf_ros.filter.algebra import (
 from mekf_ros.filter.bank import mixture
 from mekf_ros.filter.belief import UNKNOWN, Belief, block, reset_covariance, set_attitude
 from mekf_ros.filter.dense import read_matrix, read_vector, write_vector
+from mekf_ros.filter.fading import onset
 from mekf_ros.filter.rotations import Quaternion, about_z, matrix_of, multiply, rotate
 from mekf_ros.filter.states import ATTITUDE, YAW
 from mekf_ros.jit.kernels import kernel, part
@@ -30,7 +31,7 @@ from mekf_ros.modes.mode import MAGNETIC, RELATIVE, TRUE, Mode
 from mekf_ros.modes.robot.aided import Aided, pending_variance, update_aided
 from mekf_ros.modes.robot.aids import Aids, check_aids, forget_readings, take_reading
 from mekf_ros.modes.robot.bank import leader_of
-from mekf_ros.modes.robot.heading import follow_reference, north_variance
+from mekf_ros.modes.robot.heading import follow_reference, has_field, north_variance
 from mekf_ros.modes.robot.hypothesis import Step
 from mekf_ros.modes.robot.solution import (
     Solution,
@@ -42,7 +43,7 @@ from mekf_ros.parameters.robot_tuning import STEP
 from mekf_ros.sensors.accel import check_gravity, has_gravity
 from mekf_ros.sensors.compass import FIELD, IRON, MAG_DELAY, add_field, begin_sum, close_sum
 from mekf_ros.sensors.context import Context
-from mekf_ros.sensors.gyro_faults import GyroWatch, clipped_variance, screen_rate
+from mekf_ros.sensors.gyro_faults import GyroWatch, screen_rate, unseen_variance
 from mekf_ros.sensors.gyro_noise import GyroNoise, angle_variance
 from mekf_ros.sensors.mag import read_field
 from mekf_ros.sensors.mag_faults import (
@@ -76,7 +77,7 @@ from mekf_ros.states.imu_delta import (
 )
 from mekf_ros.states.strapdown import ACCEL_BIAS, GYRO_MATRIX, tilt_variance
 
-_KNOWN_IRON = 0.15**2  # rad² of heading that it may still hide
+_ROUGH = 0.15**2  # rad²: a tilt is found, and iron known, once they leave less than this
 _MODEL_NAMES = ("free", "wheeled", "multirotor")
 
 
@@ -123,7 +124,7 @@ class Robot(Mode):
 
     def knows_iron(self) -> bool:
         heading = self.solution().heading
-        return heading.search.turned_for > 0.0 and heading.iron_variance < _KNOWN_IRON
+        return heading.search.turned_for > 0.0 and heading.iron_variance < _ROUGH
 
     def learnt_parameters(self) -> dict[str, tuple[float, ...]]:
         matrix = self.step.delta.gyro_matrix
@@ -175,7 +176,7 @@ class Robot(Mode):
     def end_step(self, settings: NumericSettings, context: Context, dt: float) -> None:
         delta, accel, rotation = self.step.delta, context.accel, self.belief.rotation
         delta.angle_variance += angle_variance(self.gyro_noise, context.gyro.rate, dt)
-        unseen = clipped_variance(self.watch, context.tally, settings.gyro_range, dt)
+        unseen = unseen_variance(self.watch, context.tally, settings.gyro_range, dt)
         if unseen != ZERO:
             in_world = congruence(rotation, diagonal_of(unseen))
             delta.unseen = matrix_add(delta.unseen, in_world, 1.0)
@@ -212,12 +213,13 @@ class Robot(Mode):
 
     @kernel
     def admitted(self, covariance: Matrix, attitude: Quaternion, rate: Vector) -> Matrix:
-        """Add what the filter has no states for: latency, and a bent field."""
-        tuning = self.step.tuning
+        """Add what the filter has no states for: errors that last, latency, and a bent field."""
+        tuning, heading, usual = self.step.tuning, self.solution().heading, 1.0
+        if has_field(heading, self.step.time):
+            usual = onset(heading.compass.unevenness, tuning.uneven)
+        factor = tuning.clean_factor + usual * (tuning.usual_factor - tuning.clean_factor)
         late = scale(rotate(attitude, rate), tuning.latency)
-        covariance = matrix_add(
-            matrix_scale(covariance, 1.0 + tuning.inflation), outer(late, late), 1.0
-        )
+        covariance = matrix_add(matrix_scale(covariance, factor), outer(late, late), usual)
         return matrix_add(covariance, outer(UP, UP), self.north_variance)
 
     @kernel
@@ -225,12 +227,11 @@ class Robot(Mode):
         heading = self.solution().heading
         if not heading.anchored:
             return RELATIVE
-        is_true = settings.declination_given or heading.site_field != ZERO or heading.supplied
-        return (
-            TRUE
-            if is_true or heading.compass.unit == 0.0 or heading.aided_at > -math.inf
-            else MAGNETIC
+        by_field_alone = heading.compass.unit > 0.0 and heading.aided_at == -math.inf
+        has_declination = (
+            settings.declination_given or heading.supplied or heading.site_field != ZERO
         )
+        return MAGNETIC if by_field_alone and not has_declination else TRUE
 
     @kernel
     def true_rate(self, rate: Vector) -> Vector:
@@ -328,5 +329,5 @@ def _report(robot: Robot, settings: NumericSettings, tally: Tally) -> None:
     field = add(scale(compass.north, leader.appended[FIELD]), UP, leader.appended[FIELD + 1])
     write_vector(tally.expected, 3 * MAG, field)
     robot.agility = tuning.rest_agility + tuning.agility * step.stationarity.moving**2
-    robot.searching = solution.levelling.active or tilt_variance(leader) > _KNOWN_IRON
+    robot.searching = solution.levelling.active or tilt_variance(leader) > _ROUGH
     robot.found |= not robot.searching

@@ -18,12 +18,11 @@ from mekf_ros.modes.robot.bank import (
     MotionBank,
     leader_of,
     open_bank,
-    reopen_bias,
+    reopen_priors,
     review_bank,
 )
 from mekf_ros.modes.robot.heading import (
     Heading,
-    doubt_north,
     drop_field,
     has_field,
     is_aided,
@@ -87,35 +86,33 @@ def has_heading(solution: Solution, now: float) -> bool:
 
 @kernel
 def predict_solution(
-    solution: Solution, step: Step, settings: NumericSettings, tally: Tally
+    solution: Solution, step: Step, settings: NumericSettings, tally: Tally, error_walk: float
 ) -> None:
     """Carry every member through the step, and judge its field."""
     bank, heading = solution.bank, solution.heading
     for index in range(bank.count):
-        predict(bank.members[index], step, settings)
+        predict(bank.members[index], step, settings, error_walk)
     heading.predicted, solution.field_verdict = leader_of(bank).belief.attitude, REJECT
     if step.field_failed:
         drop_field(heading, bank, step.time)
     if step.has_field and not solution.levelling.active:
         solution.field_verdict = judge_field(heading, bank, step, settings, tally)
-        if solution.field_verdict == FUSE:
-            doubt_north(heading, bank, step)
 
 
 @kernel
 def fuse_sensors(
-    solution: Solution, step: Step, settings: NumericSettings, by_motion: bool
+    solution: Solution, step: Step, settings: NumericSettings, by_motion: bool, may_rest: bool
 ) -> None:
-    """The IMU's own observations and the field, in every member."""
+    """The motion model, the zero rate and the field, in every member."""
     bank, guided = solution.bank, has_heading(solution, step.time)
     for index in range(bank.count):
         member = bank.members[index]
         if by_motion:
             fuse_motion(member, step, guided)
-        if step.has_force:
+        if may_rest and step.has_force:
             fuse_zero_rate(member, step, settings, guided)
         if solution.field_verdict == FUSE:
-            fuse_field(member, solution.heading.compass, step, settings)
+            fuse_field(member, solution.heading.compass, step)
 
 
 @kernel
@@ -123,36 +120,42 @@ def conclude_step(
     solution: Solution, step: Step, settings: NumericSettings, tally: Tally, by_motion: bool
 ) -> None:
     """Correct the members and weigh them. Then start again whatever is lost."""
-    bank, heading, levelling = solution.bank, solution.heading, solution.levelling
+    bank, heading = solution.bank, solution.heading
     impulse = leader_of(bank).strapdown.impulse
     for index in range(bank.count):
         correct(bank.members[index], step, settings.variant)
-    if levelling.active:
-        if step.has_force:
-            _level(solution, step, settings, impulse)
-            solution.field_verdict = RESET if step.has_field else REJECT
-    review_bank(bank, step, settings, by_motion)
+    if solution.levelling.active and step.has_force:
+        _level(solution, step, settings, impulse)
+        solution.field_verdict = RESET if step.has_field else REJECT
+    review_bank(bank, step, settings, by_motion, has_heading(solution, step.time))
 
     if solution.field_verdict == RESET:
         start_field(heading, bank, step, settings)
         note_verdict(tally, MAG, has_field(heading, step.time), step.field.count, 1.0)
     if heading.compass.unit > 0.0 and settings.learn_mag_bias:
         turn_search(heading.search, heading.predicted, leader_of(bank).belief.attitude)
-        if step.has_field and solution.field_verdict != RESET:
+        if step.has_field and heading.search.turned_for > 0.0:
             review_iron(heading, bank, step)
 
-    if levelling.active:
-        return
-    if tilt_variance(leader_of(bank).belief) > LOST_TILT:
+    if step.interrupted and tilt_variance(leader_of(bank).belief) > LOST_TILT:
         restart(solution, step, settings)
-    elif settings.recovery and step.has_force and by_motion:
-        if is_tilt_lost(levelling, impulse, step.delta.span, step.tuning):
-            restart(solution, step, settings)
-            note(tally, GYRO, RESTART)
-        elif not has_heading(solution, step.time) and contradicts_bias(
-            step.stationarity, leader_of(bank).belief, step.tuning
-        ):
-            reopen_bias(bank, step, settings)
+    elif settings.recovery and by_motion:
+        _check_state(solution, step, settings, tally, impulse)
+
+
+@kernel
+def _check_state(
+    solution: Solution, step: Step, settings: NumericSettings, tally: Tally, impulse: Vector
+) -> None:
+    """Against the force; and where no heading would show it, the bias against a rest."""
+    belief = leader_of(solution.bank).belief
+    if is_tilt_lost(solution.levelling, impulse, step.delta.span, step.tuning):
+        restart(solution, step, settings)
+        note(tally, GYRO, RESTART)
+    elif not has_heading(solution, step.time) and contradicts_bias(
+        step.stationarity, belief, step.tuning
+    ):
+        reopen_priors(solution.bank, step, settings, True)
 
 
 @kernel
@@ -185,6 +188,6 @@ def _level(solution: Solution, step: Step, settings: NumericSettings, impulse: V
 @kernel
 def update_unaided(solution: Solution, step: Step, settings: NumericSettings, tally: Tally) -> None:
     by_motion = step.has_force and not solution.levelling.active
-    predict_solution(solution, step, settings, tally)
-    fuse_sensors(solution, step, settings, by_motion)
+    predict_solution(solution, step, settings, tally, 1.0)
+    fuse_sensors(solution, step, settings, by_motion, True)
     conclude_step(solution, step, settings, tally, by_motion)
