@@ -136,7 +136,7 @@ def test_half_an_hour_uses_every_reading_and_is_no_worse_than_filtered():
     assert rms(scene.error(result)) < rms(scene.error(filtered))
 
 
-@pytest.mark.parametrize("preset", [*PRESETS, "cubesat"])
+@pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("rows", [0, 1, 3])
 def test_with_nothing_to_go_on_it_is_the_filter(preset, rows):
     arguments = np.arange(rows) / 10, np.ones((rows, 3))
