@@ -1,6 +1,6 @@
 """The recipes of config/ with the real robot_localization, on a simulated differential drive.
 
-    python benchmarks/node_localization.py [indoor] [outdoor] [--seeds 2] [--unsaved]
+    python benchmarks/node_localization.py [indoor] [outdoor] [--seeds 2] [--crash]
 
 It runs the commands in each recipe's comments, so it needs `ros2`, with this package and
 robot_localization installed. The IMU lies on its side or stands on end, in turns. Its driver and
@@ -26,7 +26,6 @@ from ros_rig import Process, Rig, header, seconds, xyzw
 from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
-from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from mekf_ros.ros.context import ros_context
@@ -42,7 +41,6 @@ TOPICS = {
 EKFS = {"indoor": ["odometry/filtered"], "outdoor": ["odometry/local", "odometry/global"]}
 DURATION = 120.0  # s
 DRIVER_DOWN = (54.0, 56.0)  # s: as a turn on the spot begins
-SAVED_AT = 60.0  # s
 NODE_DOWN = (70.0, 73.0)  # s: while driving
 TICK = 0.04  # s of simulated time, a little over the EKFs' period
 UTM_CONVERGENCE = 0.517  # degrees from true north to the grid's, at the simulated site
@@ -92,19 +90,17 @@ class Trial:
             if each.child_frame_id == "utm":
                 self.latched = self._now, Rotation.from_quat(xyzw(each.transform.rotation))
 
-    def play(self, save: bool) -> None:
+    def play(self, crash: bool) -> None:
         rig, expected = self._rig, 0
         for arrival, sensor, message in self._messages:
             t = arrival - self._drive.start
             if arrival > self._now + TICK:
                 rig.wait_for(lambda count=expected: len(self._answers) >= count)
                 self._tick()
-            if save and t >= SAVED_AT:
-                save = not rig.call(Trigger, "mekf/save_calibration").success
             node_is_down = NODE_DOWN[0] <= t < NODE_DOWN[1]
             if node_is_down and rig.filter.running:
                 rig.wait_for(lambda count=expected: len(self._answers) >= count)
-                interrupt(rig.filter)
+                interrupt(rig.filter, signal.SIGKILL if crash else signal.SIGINT)
             elif not node_is_down and not rig.filter.running:
                 self._start_node()
             if sensor not in ("gyro", "mag") or not DRIVER_DOWN[0] <= t < DRIVER_DOWN[1]:
@@ -129,10 +125,10 @@ class Trial:
         return stamps, self._drive.yaw_error_deg(stamps, orientations)
 
 
-def interrupt(process: Process) -> None:
+def interrupt(process: Process, number: int = signal.SIGINT) -> None:
     """As Ctrl-C does: `ros2 run` passes no signal on."""
     if process.group_is_alive:
-        os.killpg(process.popen.pid, signal.SIGINT)
+        os.killpg(process.popen.pid, number)
     process.wait()
 
 
@@ -153,7 +149,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("recipes", nargs="*", default=list(EKFS))
     parser.add_argument("--seeds", type=int, default=2)
-    parser.add_argument("--unsaved", action="store_true", help="never save the calibration")
+    parser.add_argument("--crash", action="store_true", help="the node dies with nothing saved")
     args = parser.parse_args()
     print(
         "| Recipe | IMU | Largest step of `odom` | Its drift | North at | Latched at "
@@ -168,7 +164,7 @@ def main() -> None:
                 rig = Rig(context, "/", Path(home))
                 try:
                     trial = Trial(rig, recipe, drive, home)
-                    trial.play(save=not args.unsaved)
+                    trial.play(args.crash)
                     for process in (rig.filter, *trial.processes):
                         interrupt(process)
                 finally:

@@ -27,12 +27,9 @@ mekf:
     use_mag: true
     # The yaw σ under which imu/heading is published: 2.5°. Raise it if that topic stays silent.
     heading_threshold: 0.044
-    # A gyro that is within about 1°/s of zero, or of its saved bias. The default allows far more,
-    # and can then take a slow curve for bias after a start in motion.
-    initial_bias_stddev: 0.01
-    # What was learnt of the sensors, so that a restart in motion has the gyro's bias at once.
-    # Drive for a minute, then: ros2 service call /mekf/save_calibration std_srvs/srv/Trigger
+    # Keeps what was learnt of the sensors, so that a restart in motion has the gyro's bias at once.
     calibration_file: ~/.ros/imu_calibration.yaml
+    save_calibration_on_exit: true
 
 ekf_filter_node_odom:
   ros__parameters:

@@ -89,6 +89,8 @@ _DECLARED = (
     Parameter("calibration_file", "",
               "Parameter file in which `~/save_calibration` keeps what was learnt of the sensors. "
               "If it exists, it is read at the start, and its values win."),
+    Parameter("save_calibration_on_exit", False,
+              "Also write calibration_file when the node is stopped.", live=True),
     Parameter("sun_stddev", 0.0175, "Noise of one sun direction, rad.",
               minimum=1e-7, maximum=10.0, live=True),
     Parameter("mag_stddev", 0.005,

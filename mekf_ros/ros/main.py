@@ -48,6 +48,7 @@ def _run(arguments: list[str], should_stop: Callable[[], bool]) -> None:
         node = FilterNode(context, sources)
         gc.freeze()  # or a full collection holds up an answer while it walks every module
         spin(node, should_stop)
+        node.finish()
 
 
 if __name__ == "__main__":

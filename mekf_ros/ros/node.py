@@ -143,6 +143,10 @@ class FilterNode(Node):
         self.get_logger().info(f"tare: {response.message}")
         return response
 
+    def finish(self) -> None:
+        if self._estimator.settings.save_calibration_on_exit:
+            self._save_calibration(Trigger.Request(), Trigger.Response())
+
     def _save_calibration(
         self, _request: Trigger.Request, response: Trigger.Response
     ) -> Trigger.Response:

@@ -110,13 +110,15 @@ def test_a_dump_keeps_apart_what_was_set_and_what_was_left_to_the_data(rig, tmp_
     assert "declination" in dump(rig, tmp_path / "changed.yaml").given
 
 
-def test_a_saved_calibration_is_there_at_the_next_start(rig, tmp_path):
+@pytest.mark.parametrize("on_exit", [False, True])
+def test_a_saved_calibration_is_there_at_the_next_start(rig, tmp_path, on_exit):
     file = tmp_path / "learnt" / "calibration.yaml"
-    node = rig.start(calibration_file=file)
+    node = rig.start(calibration_file=file, save_calibration_on_exit=on_exit)
     rig.connect()
     rig.hold(8, gyro=(0.004, -0.003, 0))
-    reply = rig.call(Trigger, "mekf/save_calibration")
-    assert reply.success and str(file) in reply.message
+    if not on_exit:
+        reply = rig.call(Trigger, "mekf/save_calibration")
+        assert reply.success and str(file) in reply.message
     assert node.stop() == 0
     rig.start("-r", "__node:=next", calibration_file=file)
     assert list(get(rig, "initial_bias", "next")) == pytest.approx([0.004, -0.003, 0], abs=5e-4)
