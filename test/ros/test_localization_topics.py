@@ -13,9 +13,9 @@ from scipy.spatial.transform import Rotation
 pytest.importorskip("rclpy")
 
 from rclpy.duration import Duration
-from ros_drive import BASE_FROM_IMU, Drive
+from ros_drive import BASE_FROM_IMU, LATENESS, Drive
 from ros_parameters import put
-from ros_rig import GRAVITY, OWN_TF, description, header, imu, seconds, xyz, xyzw, yaw_deg
+from ros_rig import GRAVITY, OWN_TF, description, imu, seconds, xyz, xyzw, yaw_deg
 from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
@@ -24,6 +24,7 @@ from mekf_ros.ros.topics import INPUTS
 
 CONFIG = Path(__file__).resolve().parents[2] / "config"
 ON_END = BASE_FROM_IMU["on end"]
+STAMPS_BACK = 1000  # s
 # The real node, which also says when it does any work for the two topics.
 TELLING_NODE = """
 import sys
@@ -54,11 +55,7 @@ def relative(rig):
     return rig.relative
 
 
-def play(rig, messages):
-    kinds = {sensor: type(message) for _, sensor, message in messages}
-    aids = {
-        name: rig.publisher(kinds[name], INPUTS[name]) for name in kinds.keys() - {"gyro", "mag"}
-    }
+def play(rig, aids, messages):
     waiting = []
     for _, sensor, message in messages:
         if sensor in aids:
@@ -74,57 +71,65 @@ def yaw_errors(drive, stamps, messages):
     return drive.yaw_error_deg(stamps, [xyzw(each.orientation) for each in messages])
 
 
-@pytest.mark.parametrize(("recipe", "place"), [("indoor", "on its side"), ("outdoor", "on end")])
-def test_a_drive_through_the_finding_of_north_and_a_restart_of_the_driver(
-    rig, tmp_path, recipe, place
-):
-    """The driver restarts, and its stamps with it, while the robot stands."""
-    drive, restart, back = Drive(place, duration=65.0, rate=50.0), 51.0, 1000.0
-    outdoors = () if recipe == "outdoor" else ("world_velocity", "fix")
-    messages = [each for each in drive.messages() if each[1] not in outdoors]
-    for _, _, message in messages:
-        if seconds(message) >= drive.start + restart:
-            message.header = header(seconds(message) - back, message.header.frame_id)
-    file = tmp_path / "recipe.yaml"
+def drive_with(rig, folder, recipe, drive, sensors, restart):
+    """The IMU's driver restarts, and the stamps with it. Gives the diagnostics from before that."""
+    file = folder / "recipe.yaml"
     file.write_text((CONFIG / f"{recipe}.yaml").read_text().replace("\nmekf:", "\n/**/mekf:"))
-    own = {"vehicle_mounting": mounting(drive.base_from_imu), "calibration_file": tmp_path / "none"}
+    own = {"vehicle_mounting": mounting(drive.base_from_imu), "calibration_file": folder / "new"}
     rig.start("--params-file", file, use_tf="false", **own)
     connect(rig)
-    play(rig, messages)
+    messages = [each for each in drive.messages() if each[1] in ("gyro", "mag", *sensors)]
+    kinds = {sensor: type(message) for _, sensor, message in messages}
+    aids = {sensor: rig.publisher(kinds[sensor], INPUTS[sensor]) for sensor in sensors}
+    play(rig, aids, [each for each in messages if each[0] < drive.start + restart])
+    statuses = rig.diagnostics()
+    later = [each for each in messages if each[0] >= drive.start + restart]
+    for _, _, message in later:
+        message.header.stamp.sec -= STAMPS_BACK
+    play(rig, aids, later)
+    return statuses
 
+
+def check_odom(rig, drive):
+    """Both the relative yaw and the integral of its rate are smooth and hardly drift."""
     outputs = relative(rig)
     assert {each.header.frame_id for each in outputs + rig.answers} == {"base_link"}
     assert yaw_deg(outputs[0]) == pytest.approx(0, abs=1e-6)
     error = np.unwrap(yaw_errors(drive, drive.t, outputs), period=360.0)
     assert np.abs(np.diff(error)).max() < 0.5 and np.abs(error - error[0]).max() < 2.0
-    ups = [
-        Rotation.from_quat([xyzw(each.orientation) for each in topic]).inv().apply([0, 0, 1])
+    turns = np.diff(drive.t) * [each.angular_velocity.z for each in outputs[1:]]
+    true_turns = (drive.truth[:-1].inv() * drive.truth[1:]).as_rotvec()[:, 2]
+    assert np.degrees(np.abs(np.cumsum(turns - true_turns))).max() < 2.0
+    up, absolute_up = (
+        Rotation.from_quat(xyzw(topic[-1].orientation)).inv().apply([0, 0, 1])
         for topic in (outputs, rig.answers)
-    ]
-    np.testing.assert_allclose(ups[0][: int(50 * restart)], ups[1][: int(50 * restart)], atol=1e-6)
-    assert np.degrees(np.linalg.norm(ups[0] - drive.truth.inv().apply([0, 0, 1]), axis=1))[-1] < 1.0
-
-    turns = Rotation.from_rotvec(
-        [np.multiply(xyz(each.angular_velocity), 0.02) for each in outputs[1:]]
     )
-    true_turns = drive.truth[:-1].inv() * drive.truth[1:]
-    assert abs(np.degrees((turns.as_rotvec() - true_turns.as_rotvec())[:, 2].sum())) < 2.0
+    assert up == pytest.approx(absolute_up, abs=1e-6)
+    assert up == pytest.approx(drive.truth[-1].inv().apply([0, 0, 1]), abs=0.02)
 
-    if recipe == "indoor":
-        assert rig.headings == [] and rig.diagnostics()["attitude"]["heading"] == "relative"
-        return
+
+def test_indoors_odom_rides_out_a_restart_of_the_driver(rig, tmp_path):
+    drive = Drive("on its side", duration=30.0, rate=50.0)
+    statuses = drive_with(rig, tmp_path, "indoor", drive, ["body_velocity"], restart=22.0)
+    check_odom(rig, drive)
+    assert rig.headings == [] and statuses["attitude"]["heading"] == "relative"
+
+
+def test_outdoors_it_also_rides_out_iron_and_north_and_the_heading_is_right(rig, tmp_path):
+    drive, restart = Drive("on end", duration=54.0, rate=50.0), 51.0
+    statuses = drive_with(rig, tmp_path, "outdoor", drive, list(LATENESS), restart)
+    check_odom(rig, drive)
+    first, last = yaw_errors(drive, drive.t[[100, -1]], [rig.answers[100], rig.answers[-1]])
+    assert abs(first) > 20.0 and abs(last) < 3.0  # the iron was found, and is kept
+
     stamps = np.array([seconds(each) for each in rig.headings])
-    stamps[stamps < drive.start] += back
+    stamps[stamps < drive.start] += STAMPS_BACK
     assert np.abs(yaw_errors(drive, stamps, rig.headings)).max() < 3.0
-    before = stamps[stamps < drive.start + restart - 0.01]
+    before = stamps[stamps < drive.start + restart]
     assert len(before) > 50 and np.diff(before).max() < 0.03  # it does not flicker
-    statuses = rig.diagnostics()
-    assert (statuses["attitude"]["heading"], statuses["attitude"]["platform"]) == (
-        "true",
-        "wheeled",
-    )
-    assert statuses["body_velocity"]["status"] in ("probation", "admitted")
-    assert "mag_reference" not in statuses
+    assert statuses["attitude"]["heading"] == "true" and "mag_reference" not in statuses
+    assert statuses["attitude"]["platform"] == "wheeled"
+    assert statuses["world_velocity"]["status"] == "admitted"
 
 
 @pytest.mark.parametrize("recipe", ["indoor", "outdoor"])
