@@ -16,7 +16,7 @@ from rclpy.duration import Duration
 from ros_drive import BASE_FROM_IMU, LATENESS, Drive
 from ros_parameters import put
 from ros_rig import GRAVITY, OWN_TF, description, imu, seconds, xyz, xyzw, yaw_deg
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, MagneticField
 from std_srvs.srv import Trigger
 
 from mekf_ros.parameters.settings import load_settings
@@ -117,10 +117,14 @@ def test_indoors_odom_rides_out_a_restart_of_the_driver(rig, tmp_path):
 
 def test_outdoors_it_also_rides_out_iron_and_north_and_the_heading_is_right(rig, tmp_path):
     drive, restart = Drive("on end", duration=54.0, rate=50.0), 51.0
+    irons = rig.listen(MagneticField, "imu/mag_bias")
     statuses = drive_with(rig, tmp_path, "outdoor", drive, list(LATENESS), restart)
     check_odom(rig, drive)
-    first, last = yaw_errors(drive, drive.t[[100, -1]], [rig.answers[100], rig.answers[-1]])
-    assert abs(first) > 20.0 and abs(last) < 3.0  # the iron was found, and is kept
+    errors = yaw_errors(drive, drive.t, rig.answers)
+    assert np.abs(np.diff(errors)).max() > 10.0  # imu/data did jump
+    restarted = next(at for at, each in enumerate(irons) if seconds(each) < drive.start)
+    learnt, kept = xyz(irons[restarted - 1].magnetic_field), xyz(irons[-1].magnetic_field)
+    assert math.hypot(*learnt) > 10e-6 and kept == pytest.approx(learnt, abs=1e-6)
 
     stamps = np.array([seconds(each) for each in rig.headings])
     stamps[stamps < drive.start] += STAMPS_BACK
