@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+import math
 import os
 import sys
 from collections.abc import Iterator
@@ -30,7 +31,7 @@ from mekf_ros.filter.error_measures import attitude_error, error_vector, rms
 from mekf_ros.jit.build import expect
 from mekf_ros.parameters.settings import load_settings
 from mekf_ros.recordings import open_recording
-from mekf_ros.simulation.cubesat import TLE, Cubesat, fly_cubesat
+from mekf_ros.simulation.cubesat import CLOUDY, TLE, Cubesat, fly_cubesat
 from mekf_ros.studies.report import markdown
 
 KNOWN = 7.0  # degrees of σ; with more, the filter says that it does not know
@@ -46,6 +47,19 @@ HARD: dict[str, tuple[dict[str, Any], bool]] = {
     "Facing down, no sun sensor": ({"motion": "nadir", "mag_offset": 5e-6}, False),
     "Holding still": ({"motion": "still", "mag_offset": 3e-6}, True),
 }
+# Flaws, the most RMS in degrees, and the most of a run beyond 3σ in %.
+IN_FLIGHT: dict[str, tuple[dict[str, Any], float, float]] = {
+    "Earthshine": ({"albedo": CLOUDY}, 1.5, 10.0),
+    "Earthshine, tumbling at 0.3°/s": ({"albedo": CLOUDY, "spin": 0.006}, 1.5, 10.0),
+    "Coils on for 2 s in 4": ({"coil_duty": 0.5}, 1.5, 10.0),
+    "The same at 0.3°/s": ({"coil_duty": 0.5, "spin": 0.006}, 1.5, 10.0),
+    "Coils always on": ({"coil_duty": 1.0}, math.inf, 15.0),
+    "The same at 0.3°/s, after 25 min": (
+        {"coil_duty": 1.0, "spin": 0.006, "coil_start": 1500.0},
+        math.inf,
+        15.0,
+    ),
+}
 
 
 def sigma(estimates: Estimates) -> Array:
@@ -54,6 +68,17 @@ def sigma(estimates: Estimates) -> Array:
 
 def errors(estimates: Estimates, samples: Samples) -> Array:
     return np.degrees(attitude_error(estimates.orientation, samples.truth.vectors))
+
+
+def beyond(estimates: Estimates, samples: Samples) -> Array:
+    """Whether each row is beyond 3σ about any axis."""
+    about_axes = error_vector(estimates.orientation, samples.truth.vectors)
+    return (about_axes**2 > 9.0 * np.diagonal(estimates.covariance, axis1=1, axis2=2)).any(axis=1)
+
+
+def misled(estimates: Estimates, samples: Samples) -> float:
+    """The % of a run that is over 30° off, and sure."""
+    return 100.0 * np.mean((errors(estimates, samples) > 30.0) & (sigma(estimates) < KNOWN))
 
 
 def suchai(data: Path, start: int, sun_until: float) -> tuple[Array, Array, Array]:
@@ -72,7 +97,9 @@ def suchai(data: Path, start: int, sun_until: float) -> tuple[Array, Array, Arra
 
 def half_orbit(data: Path, _: list[Any]) -> Iterator[Finding]:
     error = suchai(data, 0, HALF_ORBIT)[1]
-    yield Finding("SUCHAI-3, the second half's sun vectors: median error (°)", np.median(error), 4)
+    yield Finding(
+        "SUCHAI-3, the second half's sun vectors: median error (°)", np.median(error), 2.4
+    )
 
 
 def no_sun(data: Path, _: list[Any]) -> Iterator[Finding]:
@@ -93,41 +120,57 @@ def nasa42(data: Path, _: list[Any]) -> Iterator[Finding]:
 
 def offsets(_: Path, seeds: list[Any]) -> Iterator[Finding]:
     """Two orbits from any point of one, with offsets from 1 to 100 µT."""
-    scores, shares = [], []
+    scores, shares, sure = [], [], []
     for seed, offset in zip(seeds, np.geomspace(1e-6, 100e-6, len(seeds))):
         samples = fly_cubesat(Cubesat(mag_offset=offset), seed, 11400.0).samples
         result = filter_samples(samples, load_settings("cubesat", {"tle": TLE}))
         late = samples.t >= samples.t[0] + 1800.0
         scores.append(rms(errors(result, samples)[late]))
-        about_axes = error_vector(result.orientation, samples.truth.vectors)
-        within = about_axes**2 < 9.0 * np.diagonal(result.covariance, axis1=1, axis2=2)
-        shares.append(100.0 * within.all(axis=1)[late].mean())
+        shares.append(100.0 * beyond(result, samples)[late].mean())
+        sure.append(misled(result, samples))
     yield Finding("Offsets of 1 to 100 µT: RMS after 30 min, median run (°)", np.median(scores))
     yield Finding("The worst run (°)", max(scores), 0.45)
-    yield Finding("Beyond 3σ about any axis, in the worst run (%)", 100.0 - min(shares), 10.0)
+    yield Finding("Beyond 3σ about any axis, in the worst run (%)", max(shares), 10.0)
+    yield Finding("Over 30° off and sure, worst run (%)", max(sure), 1.0)
 
 
 def hard(_: Path, seeds: list[Any]) -> Iterator[Finding]:
     for name, (flaws, has_sun) in HARD.items():
-        scores, misled = [], []
+        scores, sure = [], []
         for seed in seeds[: len(seeds) // 4 + 1]:
             samples = fly_cubesat(Cubesat(**flaws), seed, 7500.0).samples
             samples = samples if has_sun else replace(samples, sun=None)
             result = filter_samples(samples, load_settings("cubesat", {"tle": TLE}))
             error = errors(result, samples)
             scores.append(rms(error[samples.t >= samples.t[0] + HALF_ORBIT]))
-            misled.append(100.0 * np.mean((error > 30.0) & (sigma(result) < KNOWN)))
+            sure.append(misled(result, samples))
         yield Finding(f"{name}: RMS after 45 min, median run (°)", np.median(scores))
-        yield Finding(f"{name}: over 30° off and sure, worst run (%)", max(misled), 1.0)
+        yield Finding(f"{name}: over 30° off and sure, worst run (%)", max(sure), 1.0)
 
 
-CHECKS = {check.__name__: check for check in (half_orbit, no_sun, nasa42, offsets, hard)}
+def in_flight(_: Path, seeds: list[Any]) -> Iterator[Finding]:
+    for name, (flaws, most_error, most_beyond) in IN_FLIGHT.items():
+        scores, shares, sure = [], [], []
+        for seed in seeds[: len(seeds) // 4 + 1]:
+            samples = fly_cubesat(Cubesat(**flaws), seed, 7500.0).samples
+            result = filter_samples(samples, load_settings("cubesat", {"tle": TLE}))
+            late = samples.t >= samples.t[0] + 1500.0
+            scores.append(rms(errors(result, samples)[late]))
+            shares.append(100.0 * beyond(result, samples)[late].mean())
+            sure.append(misled(result, samples))
+        yield Finding(f"{name}: RMS after 25 min, median run (°)", np.median(scores))
+        yield Finding(f"{name}: the worst run (°)", max(scores), most_error)
+        yield Finding(f"{name}: beyond 3σ, over all runs (%)", np.mean(shares), most_beyond)
+        yield Finding(f"{name}: over 30° off and sure, worst run (%)", max(sure), 1.0)
+
+
+CHECKS = {each.__name__: each for each in (half_orbit, no_sun, nasa42, offsets, hard, in_flight)}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("checks", nargs="*", metavar="CHECK", help=f"of {', '.join(CHECKS)}")
-    parser.add_argument("--runs", type=int, default=40, help="of `offsets`; `hard` takes a quarter")
+    parser.add_argument("--runs", type=int, default=40, help="of `offsets`; others take a quarter")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--data", type=Path, default=os.environ.get("MEKF_DATA", "data"))
     args = parser.parse_args()

@@ -84,8 +84,10 @@ def outcome(samples: Samples, config: str = "spacecraft", **parameters: Any) -> 
     estimates = batch.finish(samples)
     error = attitude_error(estimates.orientation, samples.truth.vectors)
     settled = samples.t >= samples.t[0] + SETTLING
-    sound = is_sound(estimates) and "gyro_unsound" not in batch._reported
-    return Outcome(float(np.degrees(rms(error[settled]))), sound, batch.health(), batch._reported)
+    sound = is_sound(estimates) and "gyro_unsound" not in batch.problems
+    return Outcome(
+        float(np.degrees(rms(error[settled]))), sound, batch.health(), set(batch.problems)
+    )
 
 
 def main() -> int:

@@ -16,7 +16,7 @@ from mekf_ros.calibration.iron import Calibration, calibrate
 from mekf_ros.calibration.readings import Readings
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Array
-from mekf_ros.modes.cubesat.sphere import Sphere, add_reading
+from mekf_ros.starts.sphere import Sphere, add_reading
 
 _LEAST_READINGS, _MOST_FITTED = 50, 10_000
 _STEADY = 0.03  # σ of the strength over its mean, below which the sensor stayed in one place

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from mekf_ros.environment.earth import itrs_position
+import numpy as np
+
+from mekf_ros.environment.earth import EARTH_RADIUS, itrs_position
 from mekf_ros.environment.frames import gcrs_from_itrs, turned, turned_back
 from mekf_ros.environment.igrf import field_in_itrs
 from mekf_ros.environment.sun import in_shadow, sun_in_gcrs
@@ -26,6 +28,11 @@ def sky_at(stamps: Array, positions: Array) -> Sky:
     field = turned(rotations, field_in_itrs(stamps, turned_back(rotations, positions)))
     sun = sun_in_gcrs(stamps, positions)
     return Sky(field, sun, ~in_shadow(positions, sun))
+
+
+def zenith_at(positions: Array) -> Array:
+    """Up, times the share of the view down that the Earth fills."""
+    return positions * EARTH_RADIUS**2 / np.linalg.norm(positions, axis=1, keepdims=True) ** 3
 
 
 def gcrs_position(stamps: Array, fixes: Array) -> Array:

@@ -20,7 +20,7 @@ class ReferenceTrack:
     """Show it each chunk, then ask about that chunk's stamps. A supplied reference wins."""
 
     def __init__(self, settings: Settings) -> None:
-        self.derived = DerivedReferences(settings)
+        self.derived = DerivedReferences(settings, with_zenith=False)
         self._settings = settings
         # Rows of a stamp and four values, by reference.
         self._supplied = {MAG_REFERENCE: _NONE, SUN_REFERENCE: _NONE}

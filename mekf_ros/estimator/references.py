@@ -13,7 +13,7 @@ import numpy as np
 
 from mekf_ros.environment.frames import DAY, date_of
 from mekf_ros.environment.igrf import check_date
-from mekf_ros.environment.sky import Sky, gcrs_position, sky_at
+from mekf_ros.environment.sky import gcrs_position, sky_at, zenith_at
 from mekf_ros.environment.tle import Orbit
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.health import Problem
@@ -21,7 +21,7 @@ from mekf_ros.estimator.site_field import field_at_fixes
 from mekf_ros.jit.kernels import Array
 from mekf_ros.parameters.settings import Settings
 from mekf_ros.sensors.fix import is_place
-from mekf_ros.sensors.reference import DERIVED, SHADOWED
+from mekf_ros.sensors.reference import DERIVED, SHADOWED, ZENITH
 from mekf_ros.sensors.table import FIX, MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
 
 _UNIX_TIMES = (1e8, 1e10)  # s: the years 1973 to 2286
@@ -29,17 +29,17 @@ _STALE, _USELESS = 7.0, 90.0  # days from a TLE's epoch
 # An orbit is summed at knots, a block of them at once. Between two the field is off by 1″.
 _KNOT_STEP, _BLOCK = 2.0, 256.0  # s
 _STRAYS = 8  # readings without a reference; a few wild stamps are no problem
-# A row of the sky: the field, the sun, and 1 in sunlight.
-_FIELD, _SUN, _SUNLIT = slice(0, 3), slice(3, 6), 6
-_NOWHERE = np.full((1, 7), np.nan)
+# A row of the sky: the field, the sun, 1 in sunlight, and the zenith.
+_FIELD, _SUN, _SUNLIT, _ZENITH = slice(0, 3), slice(3, 6), 6, slice(7, 10)
+_NOWHERE = np.full((1, 10), np.nan)
 
 
 class DerivedReferences:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, with_zenith: bool = True) -> None:
         self.problems: dict[str, Problem] = {}  # the current ones
         self.count = 0  # of readings that had a reference
         self.fault = ""  # why the latest that had none did not
-        self._failing = 0
+        self._failing, self._with_zenith = 0, with_zenith and settings.self_calibrate
         self._orbit = Orbit(settings.tle) if settings.tle else None
         self._block = functools.lru_cache(maxsize=4)(self._sum_block)
         # By the sensor whose readings they go beside: how, and which.
@@ -71,7 +71,11 @@ class DerivedReferences:
             MAG_REFERENCE: (sky[:, _FIELD], np.full(len(sky), DERIVED)),
             SUN_REFERENCE: (sky[:, _SUN], np.where(sky[:, _SUNLIT] < 0.5, SHADOWED, DERIVED)),
         }
-        return [(each, np.column_stack(rows[each])) for each in wanted]
+        derived = [(each, np.column_stack(rows[each])) for each in wanted]
+        if self._with_zenith and SUN_REFERENCE in wanted:
+            zenith = np.column_stack([sky[:, _ZENITH], np.full(len(sky), ZENITH)])
+            derived.append((SUN_REFERENCE, zenith))
+        return derived
 
     def _count(self, asked: int, found: int) -> None:
         self.count += found
@@ -89,7 +93,7 @@ class DerivedReferences:
         for _, rows in _grouped(stamps // DAY):
             try:
                 _check_unix_time(stamps[rows][0], "a fix")
-                sky[rows] = _rows(sky_at(stamps[rows], gcrs_position(stamps[rows], fixes[rows])))
+                sky[rows] = _rows(stamps[rows], gcrs_position(stamps[rows], fixes[rows]))
             except InputError as error:
                 self.fault = str(error)
         return sky
@@ -125,12 +129,12 @@ class DerivedReferences:
             ) from None
         if abs(age) > _USELESS:
             raise InputError(f"on {date_of(stamps[0])}, {_staleness(age)}")
-        return _rows(sky_at(stamps, positions)), age
+        return _rows(stamps, positions), age
 
 
 def _on_the_ground(stamps: Array, fixes: Array) -> Array:
     """The field in ENU, and no sun."""
-    return np.column_stack([field_at_fixes(stamps, fixes), np.zeros((len(stamps), 4))])
+    return np.column_stack([field_at_fixes(stamps, fixes), np.zeros((len(stamps), 7))])
 
 
 def _staleness(age: float) -> str:
@@ -158,5 +162,6 @@ def _grouped(keys: Array) -> list[tuple[float, Array]]:
     ]
 
 
-def _rows(sky: Sky) -> Array:
-    return np.column_stack([sky.field, sky.sun, sky.sunlit])
+def _rows(stamps: Array, positions: Array) -> Array:
+    sky = sky_at(stamps, positions)
+    return np.column_stack([sky.field, sky.sun, sky.sunlit, zenith_at(positions)])

@@ -1,5 +1,6 @@
 """A sensor's noise, taken from its readings."""
 
+import math
 from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import ZERO, Vector, dot, subtract
@@ -29,3 +30,30 @@ def learn_white_noise(noise: WhiteNoise, residual: Vector, rows: int, least: flo
         sample = min(0.5 * dot(change, change) / rows, _OUTLIER * max(noise.variance, least))
         noise.variance += (sample - noise.variance) / noise.count
     noise.count, noise.residual = min(noise.count + 1.0, noise.memory), residual
+
+
+@dataclass(slots=True)
+class CorrelatedNoise(Struct):
+    """The errors that do not average out, from the autocovariance of successive residuals.
+
+    It holds its peak for a time, since such an error passes in and out of sight as a body turns.
+    """
+
+    memory: float = 200.0  # readings
+    hold: float = 300.0  # s
+    variance: float = 0.0  # of each row
+    autocovariance: float = 0.0
+    residual: Vector = ZERO  # the last
+
+
+@kernel
+def learn_correlated_noise(
+    noise: CorrelatedNoise, residual: Vector, rows: int, white: float, dt: float
+) -> None:
+    """`white` is the variance of the white noise, and `dt` the time since the last reading."""
+    most = _OUTLIER * (white + noise.variance)
+    sample = min(max(dot(residual, noise.residual) / rows, -most), most)
+    noise.autocovariance += (sample - noise.autocovariance) / noise.memory
+    by_chance = white * math.sqrt(_OUTLIER / noise.memory)
+    held = noise.variance * math.exp(-dt / noise.hold)
+    noise.variance, noise.residual = max(abs(noise.autocovariance) - by_chance, held), residual

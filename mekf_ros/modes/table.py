@@ -4,7 +4,7 @@ from mekf_ros.modes.alignment.mode import Alignment
 from mekf_ros.modes.cubesat.mode import Cubesat
 from mekf_ros.modes.mode import Mode
 from mekf_ros.modes.robot.mode import Robot
-from mekf_ros.modes.spacecraft.mode import Spacecraft
+from mekf_ros.modes.spacecraft import Spacecraft
 from mekf_ros.parameters.settings import Settings
 
 MODE_CLASSES: dict[str, type[Mode]] = {

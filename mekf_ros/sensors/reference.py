@@ -9,7 +9,8 @@ from mekf_ros.sensors.fix import Fix, keep_fix
 from mekf_ros.sensors.table import FIX, MAG_REFERENCE, SUN_REFERENCE
 
 # A reference's fourth value: where it comes from. One that is supplied has none, and wins.
-SUPPLIED, DERIVED, SHADOWED = 0.0, 1.0, 2.0
+# Beside a derived sun comes the ZENITH: up, times the share of the view that the Earth fills.
+SUPPLIED, DERIVED, SHADOWED, ZENITH = range(4)
 _SHADOW_HOLDS = 60.0  # s after the reference that showed it
 
 
@@ -30,6 +31,7 @@ class Reference(Struct):
 class References(Struct):
     mag: Reference = part(Reference)
     sun: Reference = part(Reference)
+    zenith: Reference = part(Reference)
     fix: Fix = part(Fix)
 
 
@@ -70,6 +72,14 @@ def strength_at(reference: Reference, stamp: float) -> float:
 
 
 @kernel
+def zenith_at(references: References, stamp: float) -> Vector:
+    """Zero if it is not known. A sun that is supplied may be in another world."""
+    if references.sun.supplied:
+        return ZERO
+    return scale(reference_at(references.zenith, stamp, 0.1), references.zenith.strength)
+
+
+@kernel
 def is_shadowed(reference: Reference, stamp: float) -> bool:
     return abs(stamp - reference.shadowed_at) < _SHADOW_HOLDS
 
@@ -91,6 +101,8 @@ def keep_reference(
     """Take a reading of any standing sensor."""
     if sensor == MAG_REFERENCE:
         _keep(references.mag, stamp, vector, origin)
+    elif sensor == SUN_REFERENCE and origin == ZENITH:
+        set_reference(references.zenith, stamp, vector)
     elif sensor == SUN_REFERENCE:
         _keep(references.sun, stamp, vector, origin)
     elif sensor == FIX:

@@ -8,20 +8,14 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from mekf_ros import Estimator, estimate
-from mekf_ros.jit.build import expect
 from mekf_ros.recordings import open_recording
 from mekf_ros.simulation import velocity_faults as faults
 from mekf_ros.simulation.car import simulate_car
 from mekf_ros.simulation.journey import simulate_journey
 
-pytest.importorskip("numba", reason="alignment takes minutes of data")
+pytestmark = pytest.mark.long
 
 PER_HOUR = math.radians(1.0) / 3600.0
-
-
-@pytest.fixture(autouse=True)
-def compiled():
-    expect()
 
 
 journey = functools.cache(functools.partial(simulate_journey, rate=25.0))
@@ -101,6 +95,25 @@ def test_a_false_velocity_does_not_cost_the_heading(fault):
     result, error, _ = align(samples, latitude_deg=48.0, **aid)
     assert np.abs(error[samples.t > 200.0]).max() < 0.3
     assert result.health.restarts == 0
+
+
+@pytest.mark.parametrize(
+    ("aid", "matrix"),
+    [
+        ("world_velocity", [[0, 1, 0], [1, 0, 0], [0, 0, -1]]),
+        ("world_velocity", 3.6 * np.eye(3)),
+        ("body_velocity", -np.eye(3)),
+    ],
+)
+def test_a_miswired_velocity_is_excluded_and_does_no_harm(aid, matrix, caplog):
+    samples = journey(0, 700.0, 200.0)
+    stream = getattr(samples, aid)
+    result, error, _ = align(
+        samples, latitude_deg=48.0, **{aid: (stream.t, stream.vectors @ matrix)}
+    )
+    assert result.health.sensors[aid].status == "excluded"
+    assert f"{aid} is" in caplog.text and result.health.restarts == 0
+    assert np.abs(error[samples.t > 260.0]).max() < 0.15
 
 
 def test_a_cruise_as_smooth_as_a_stay_is_not_taken_for_one():

@@ -1,6 +1,6 @@
 """The cubesat preset on telemetry as it is. benchmarks/cubesat.py has the full-size checks."""
 
-import importlib.util
+import importlib
 from pathlib import Path
 
 import numpy as np
@@ -8,15 +8,20 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scenes import apart, assert_sound
+from scipy.spatial.transform import Rotation
 
 from mekf_ros import estimate
+from mekf_ros.environment.frames import gcrs_from_itrs, turned_back
+from mekf_ros.environment.tle import Orbit
 from mekf_ros.estimator.batch import Batch
+from mekf_ros.filter.error_measures import error_vector, rms
 from mekf_ros.filter.variants import VARIANTS
 from mekf_ros.parameters.settings import load_settings
-from mekf_ros.simulation.cubesat import MOTIONS, TLE, Cubesat, fly_cubesat
+from mekf_ros.simulation.cubesat import CLOUDY, MOTIONS, TLE, Cubesat, fly_cubesat
 
 pytest.importorskip("sgp4")
-long = pytest.mark.skipif(not importlib.util.find_spec("numba"), reason="minutes without numba")
+long = pytest.mark.long
+pytestmark = pytest.mark.compiled
 SUNRISE, SUNSET = 3300.0, 1190.0  # s after the TLE's epoch
 
 
@@ -45,6 +50,18 @@ class Telemetry:
         assert_sound(self.result)
         self.sigma = np.degrees(np.sqrt(np.trace(self.result.covariance, axis1=1, axis2=2)))
         return apart(self.result.orientation, self.truth)
+
+    def covered(self, rows):
+        """The share of those rows that is within 3σ about every axis."""
+        error = error_vector(self.result.orientation, self.truth)
+        return (error**2 < 9.0 * np.einsum("nii->ni", self.result.covariance)).all(1)[rows].mean()
+
+
+def blamed(caplog):
+    """The sensors that warnings name, but for a wait or an eclipse."""
+    waits = ("samples have", "samples are", "alone has fitted", "is not used until", "compiling")
+    said = [each for each in caplog.messages if not any(wait in each for wait in waits)]
+    return {each.split()[0] for each in said}
 
 
 @pytest.mark.parametrize(("offset", "unit"), [(2e-6, 1.0), (100e-6, 1e9), (60e-6, 4.4e7)])
@@ -142,6 +159,98 @@ def test_a_star_tracker_starts_it_and_calibrates_the_rest():
 
 
 @long
+@pytest.mark.parametrize("spin", [0.04, 0.006])
+def test_earthshine_is_learnt_and_no_sensor_is_blamed(spin, caplog):
+    scene = Telemetry(3400.0, spin=spin, albedo=CLOUDY)
+    late = scene.during(1500.0)
+    assert rms(scene.run()[late]) < 1.5 and scene.covered(late) > 0.9
+    assert not blamed(caplog)
+
+
+@long
+def test_earthshine_is_learnt_from_fixes_too():
+    scene = Telemetry(2400.0, albedo=CLOUDY)
+    t = scene.t[::10]
+    x, y, z = turned_back(gcrs_from_itrs(t), Orbit(TLE).positions(t)).T
+    angles = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
+    fixes = np.column_stack([*angles, np.linalg.norm([x, y, z], axis=0) - 6.37e6])
+    assert rms(scene.run(tle="", fix=(t, fixes))[scene.during(1500.0)]) < 1.5
+
+
+@long
+def test_allowing_for_earthshine_costs_a_fine_sun_sensor_nothing():
+    scene = Telemetry(3000.0, sun_stddev=0.002)
+    sky, late = scene.flight.sky, scene.during(1500.0)
+    with_no_position = scene.run(tle="", mag_reference=sky.field, sun_reference=sky.sun)
+    assert rms(scene.run()[late]) < 1.1 * rms(with_no_position[late])
+
+
+@pytest.mark.parametrize(("start", "first_row"), [(0.0, 0), (0.0, 2), (300.0, 0)])
+def test_readings_that_coils_have_spoilt_are_left_out(start, first_row):
+    scene = Telemetry(700.0, coil_duty=0.5, coil_start=start)
+    scene.keep(slice(first_row, None))
+    assert scene.run()[scene.during(550.0)].max() < 1.5
+    np.testing.assert_allclose(scene.result.mag_bias[-1], scene.flight.hard_iron, atol=1e-6)
+    (skipped,) = scene.result.health.sensors["mag"].skipped.values()
+    assert skipped == pytest.approx(0.5 * (700.0 - start), rel=0.15)
+
+
+@long
+@pytest.mark.parametrize("command", ["bang-bang", "smooth"])
+@pytest.mark.parametrize("start", [0.0, 1200.0])
+def test_with_coils_always_on_the_magnetometer_alone_is_named(command, start, caplog):
+    scene = Telemetry(5000.0, coil_duty=float(command == "bang-bang"), coil_start=start)
+    if command == "smooth":
+        waves = np.sin(np.outer(scene.t - scene.t[0], [0.02, 0.05, 0.11]))
+        scene.mag += 8e-6 * waves * scene.during(start)[:, None]
+    scene.run()
+    assert scene.covered(scene.during(1500.0)) > 0.85
+    assert blamed(caplog) == {"mag"} and "magnetorquers" in caplog.text
+
+
+MOUNTED = Rotation.from_rotvec([0.3, 0.4, 0.2])
+MISWIRED = {
+    "conjugated": ("attitude", lambda q: q * [-1, -1, -1, 1]),
+    "w first": ("attitude", lambda q: np.roll(q, 1, axis=1)),
+    "mounted": ("attitude", lambda q: (Rotation.from_quat(q) * MOUNTED).as_quat()),
+    "negated sun": ("sun", np.negative),
+    "mounted sun": ("sun", MOUNTED.apply),
+}
+
+
+@long
+@pytest.mark.parametrize("start", [0.0, 1200.0])
+@pytest.mark.parametrize("fault", MISWIRED)
+def test_a_miswired_aid_is_excluded_and_leaves_no_trace(fault, start, caplog):
+    scene, (aid, spoil) = Telemetry(1800.0), MISWIRED[fault]
+    without = scene.run(**{aid: None})
+    sound = scene.truth if aid == "attitude" else scene.sun
+    caplog.clear()
+    error = scene.run(**{aid: np.where(scene.during(start)[:, None], spoil(sound), sound)})
+    np.testing.assert_allclose(error[-300:], without[-300:], atol=1e-6)
+    assert scene.result.health.sensors[aid].status == "excluded"
+    assert blamed(caplog) == {aid}
+
+
+@long
+def test_a_mended_star_tracker_is_admitted_again():
+    scene = Telemetry(1800.0)
+    fixes = np.where(scene.during(400.0, 700.0)[:, None], [-1, -1, -1, 1], 1) * scene.truth
+    assert scene.run(attitude=fixes)[-100:].max() < 0.1
+    assert scene.result.health.sensors["attitude"].status == "admitted"
+
+
+@long
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("has_sun", [True, False])
+def test_facing_down_it_is_never_far_off_and_sure(seed, has_sun):
+    offset = 30e-6 if has_sun else 5e-6
+    scene = Telemetry(6000.0, seed, start=None, motion="nadir", mag_offset=offset)
+    error = scene.run(sun=scene.sun if has_sun else None)
+    assert np.mean((error > 30.0) & (scene.sigma < 7.0)) < 0.01
+
+
+@long
 def test_smoothing_helps():
     scene = Telemetry(3000.0, start=0.0)
     late = scene.during(600.0)
@@ -167,7 +276,7 @@ def test_no_flaw_breaks_it(seed, variant, recovery, **flaws):
     batch = Batch(load_settings("cubesat", {"tle": TLE, "variant": variant, "recovery": recovery}))
     result = batch.finish(scene.flight.samples)
     assert_sound(result)
-    assert abs(result.bias).max() < 0.35 and "gyro_unsound" not in batch._reported
+    assert abs(result.bias).max() < 0.35 and "gyro_unsound" not in batch.problems
 
 
 @long

@@ -16,7 +16,7 @@ from mekf_ros.recordings import open_recording
 from mekf_ros.simulation.cubesat import MOTIONS, Cubesat, fly_cubesat
 
 pytest.importorskip("sgp4")
-pytest.importorskip("numba", reason="hours of simulated flight need numba")
+pytestmark = pytest.mark.long
 
 with pytest.MonkeyPatch.context() as patch:
     patch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")

@@ -8,7 +8,7 @@ import pytest
 from mekf_ros.studies.monte_carlo import study_spacecraft
 from mekf_ros.studies.scores import summarise
 
-pytest.importorskip("numba", reason="hours of simulated flight need numba")
+pytestmark = pytest.mark.long
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, conjugate, rotate
 from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel
 
-_SLOTS = 1024  # half for the window, half for rewinding
+_SLOTS = 1024
 _UPDATE_PERIOD = 0.1  # s
 
 

@@ -2,163 +2,179 @@
 
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import (
-    EYE,
-    ZERO,
-    Matrix,
-    Vector,
-    add,
-    dot,
-    matrix_add,
-    norm,
-    scale,
-    subtract,
-    unit,
-)
-from mekf_ros.filter.dense import read_vector
+from mekf_ros.filter.algebra import ZERO, Matrix, Vector, dot, norm, subtract
+from mekf_ros.filter.belief import Belief
 from mekf_ros.filter.rotations import Quaternion
 from mekf_ros.filter.states import lay_out
 from mekf_ros.filter.update import retract
-from mekf_ros.jit.kernels import kernel
-from mekf_ros.modes.cubesat.bank import credit, doubtful_covariance, member
-from mekf_ros.modes.cubesat.coasting import catch_all_up, end_gap, take_jump
-from mekf_ros.modes.cubesat.gyro_noise import learn_from_reading
-from mekf_ros.modes.cubesat.magnetometer import in_fields
-from mekf_ros.modes.cubesat.progress import reorder, take_stock
-from mekf_ros.modes.cubesat.state import Satellite
-from mekf_ros.modes.cubesat.states import reset_gyro, true_rate, turn
-from mekf_ros.modes.cubesat.update import update
-from mekf_ros.modes.spacecraft.mode import Spacecraft
+from mekf_ros.jit.kernels import Parts, kernel, overwrite, parts
+from mekf_ros.modes.cubesat.magnetometer import has_wrong_strength, hold_field, learnt_offset
+from mekf_ros.modes.cubesat.model import (
+    Satellite,
+    begin_gap,
+    keep_leader,
+    leading,
+    learn_gyro,
+    predict_all,
+    reset_gyro,
+    take_jump,
+    turn_all,
+)
+from mekf_ros.modes.cubesat.search import choose_leader, credit, leader_covariance, review_search
+from mekf_ros.modes.cubesat.update import fuse_readings
+from mekf_ros.modes.orbit import InOrbit
 from mekf_ros.parameters.numeric import NumericSettings
-from mekf_ros.sensors.attitude import fuse_attitude, is_whole, judge_attitude, read_attitude
+from mekf_ros.sensors.attitude import Attitude, fuse_attitude, is_whole, judge_attitude
 from mekf_ros.sensors.context import Context
 from mekf_ros.sensors.gyro_sampling import INSTANT
-from mekf_ros.sensors.mag import field_reference, read_field
-from mekf_ros.sensors.reference import strength_at
-from mekf_ros.sensors.sun import read_sun
-from mekf_ros.sensors.table import ATTITUDE_FIX, MAG, SUN
-from mekf_ros.sensors.turn_check import check_turn
+from mekf_ros.sensors.tally import Tally
+from mekf_ros.sensors.vector_source import (
+    hold_reading,
+    is_live,
+    lasting_variance,
+    reset_noise,
+    white_variance,
+)
+from mekf_ros.states.earthshine import reset_earthshine
+from mekf_ros.states.gyro_bias import reset_bias_walk
+from mekf_ros.states.gyro_matrix import corrected_rate
 
-_TRACKED_FOR = 60.0  # s
-_LONGEST_PENDING = 2.0  # s without propagating the covariances
+_LONGEST_PENDING = 2.0  # s without predicting the covariances
+_MAG_CORRELATION = 25.0  # s of readings that share a lasting error
 
 
 @dataclass(slots=True)
-class Cubesat(Satellite):
-    sensors = Spacecraft.sensors
-    silences = Spacecraft.silences
-    resting_up = Spacecraft.resting_up
-
-    agility: float = 0.005
-    longest_coast: float = 120.0
-    outlives_loops: bool = True
+class SelfCalibrating(Satellite):
+    """A filter for `InOrbit`."""
 
     def prepare(self, settings: NumericSettings) -> None:
         Satellite.prepare(self, settings)
-        self.belief.size = lay_out(self.layout)
-        reset_gyro(self.belief, self.layout, settings)
-        self.lost = settings.automatic
+        self.belief.size = lay_out(self, self.calibration, self.earthshine)
+        reset_gyro(self, self.belief, settings)
+        reset_earthshine(self.earthshine, self.belief)
+        reset_bias_walk(self.drift)
+        overwrite(leading(self), self.belief)
+        self.lost, self.mag.correlation_time = settings.automatic, _MAG_CORRELATION
+        for source in (self.mag, self.sun):
+            reset_noise(source)
+            source.gate.patience = 0.0  # a rival does no harm, as it has to win first
 
     @kernel
     def begin_step(self, settings: NumericSettings, context: Context, doubt: float) -> None:
-        """The timeline's `doubt` knows nothing of how steady the spin is: see `end_gap`."""
-        self.gap_change = norm(subtract(context.gyro.rate, self.rate))
-        self.rate, noise = context.gyro.rate, self.gyro_noise
-        for index in range(self.count):
-            belief = member(self, index)
-            belief.angle_noise = max(noise.angle_noise, settings.angle_noise)
-            belief.bias_noise = max(noise.bias_noise, settings.bias_noise)
+        """The timeline's variance for a gap knows nothing of how steady the spin is: ignore it."""
+        self.rate_change, self.rate = (
+            norm(subtract(context.gyro.rate, self.rate)),
+            context.gyro.rate,
+        )
+        for index in range(self.bank.count):
+            belief = self.bank.members[index].belief
+            belief.angle_noise = max(self.angle_noise, settings.angle_noise)
+            belief.bias_noise = max(self.drift.bias_noise, settings.bias_noise)
 
     @kernel
     def advance(self, rate: Vector, dt: float) -> None:
-        for index in range(self.count):
-            belief = member(self, index)
-            turn(belief, true_rate(belief, self.layout, rate), dt)
-        self.turned = add(self.turned, rate, dt)
-        self.time += dt
+        turn_all(self, rate, dt)
 
     @kernel
-    def observe(self, settings: NumericSettings, context: Context) -> None:
-        end_gap(self)
-        catch_all_up(self)
-        if context.reading.sensor == SUN:
-            sun, reference = read_sun(settings, context)
-            if reference != ZERO:
-                check_turn(context.turn_check, context.tally, sun, context.gyro.angle)
-                self.sun, self.sun_reference = unit(sun), reference
-        elif context.reading.sensor == MAG:
-            field = read_field(settings, context)
-            reference = ZERO if field == ZERO else field_reference(settings, context)
-            if reference != ZERO:
-                strength = strength_at(context.references.mag, context.reading.stamp)
-                if self.mag_unit == 0.0 and abs(norm(field) - 1.0) < 1e-4:
-                    strength = 0.0  # a reading that was normalised has none either
-                self.field = in_fields(self, settings, context.tally, field, strength)
-                known = strength > 0.0 and self.reference_unit > 0.0
-                size = strength / self.reference_unit if known else 1.0
-                self.field_reference = scale(reference, size)
-        elif context.reading.sensor == ATTITUDE_FIX:
-            _track(self, settings, context)
+    def take_sun(
+        self, settings: NumericSettings, sun: Vector, reference: Vector, zenith: Vector
+    ) -> None:
+        hold_reading(self.sun, sun, reference, settings.sun_variance, self.time)
+        self.earthshine.zenith = zenith
 
     @kernel
-    def fuse(self, settings: NumericSettings, context: Context) -> None:
-        if self.field != ZERO or self.sun != ZERO:
-            update(self, settings, context.tally)
+    def take_field(
+        self,
+        settings: NumericSettings,
+        tally: Tally,
+        field: Vector,
+        reference: Vector,
+        strength: float,
+    ) -> None:
+        predict_all(self)
+        hold_field(self, settings, tally, field, reference, strength)
+
+    @kernel
+    def update(self, settings: NumericSettings, tally: Tally) -> None:
+        if self.mag.reading != ZERO or self.sun.reading != ZERO:
+            predict_all(self)
+            fuse_readings(self, settings, tally)
+
+    @kernel
+    def take_fix(self, settings: NumericSettings, tally: Tally, tracker: Attitude) -> None:
+        predict_all(self)
+        attitude, covariance = leading(self).attitude, leader_covariance(self)
+        if not judge_attitude(tracker, attitude, covariance, settings, tally, self.time):
+            return
+        if is_whole(tracker):  # nothing is left to choose, and the leader may be on the wrong side
+            tracker.overrules |= not self.decided
+            keep_leader(self)
+            self.lost, self.phase_lost, self.decided, self.unproven = False, False, True, 0.0
+        for index in range(self.bank.count):
+            belief = self.bank.members[index].belief
+            likelihood, variant = fuse_attitude(tracker, belief, settings.variant)
+            credit(self, index, likelihood)
+            retract(belief, variant, False)
+        choose_leader(self, tally)
+        review_search(self, settings, tally)
 
     @kernel
     def end_step(self, settings: NumericSettings, context: Context, dt: float) -> None:
         if dt > 0.0:
             instant = settings.gyro_sampling == INSTANT
-            learn_from_reading(self.gyro_noise, context.points.rate if instant else self.rate, dt)
-        if self.belief.pending_time > _LONGEST_PENDING:
-            catch_all_up(self)
+            learn_gyro(self, context.points.rate if instant else self.rate, dt)
+        if leading(self).pending_time > _LONGEST_PENDING:
+            predict_all(self)
 
     @kernel
     def before_gap(self) -> None:
-        catch_all_up(self)
-        self.gap_began, self.gyro_noise.step = self.time, 0.0
+        begin_gap(self)
 
     @kernel
     def after_gap(self, lost: bool) -> None:
-        end_gap(self)
+        predict_all(self)
 
     @kernel
     def before_jump(self, jump: float) -> None:
         take_jump(self, jump)
 
     @kernel
-    def estimate(self) -> tuple[Quaternion, Vector, Matrix]:
-        attitude = self.belief.attitude
-        return attitude, self.belief.bias, self.admitted(doubtful_covariance(self), attitude, ZERO)
+    def leader(self) -> Belief:
+        return leading(self)
 
     @kernel
-    def admitted(self, covariance: Matrix, attitude: Quaternion, rate: Vector) -> Matrix:
-        """An error that lasts in the field is in the attitude too, unless a tracker gives it."""
-        if self.time - self.tracker.seen_at < _TRACKED_FOR:
-            return covariance
-        strength = max(dot(self.field_reference, self.field_reference), 0.01)
-        return matrix_add(covariance, EYE, 0.5 * self.mag_noise.lasting / strength)
+    def estimate(self) -> tuple[Quaternion, Vector, Matrix]:
+        return leading(self).attitude, leading(self).bias, leader_covariance(self)
+
+    @kernel
+    def lasting_error(self) -> float:
+        square = max(dot(self.mag.reference, self.mag.reference), 0.01)
+        return 0.5 * lasting_variance(self.mag) / square + self.unproven
+
+    @kernel
+    def is_field_suspect(self) -> bool:
+        return has_wrong_strength(self)
+
+    @kernel
+    def can_judge(self) -> bool:
+        """The field alone can, if the sphere has confirmed its offset and no error lasts."""
+        has_sun = is_live(self.sun, self.time)
+        content = self.mag.gate.witnesses == 0 and not (has_sun and self.sun.gate.witnesses > 0)
+        is_proven = self.confirmed and lasting_variance(self.mag) < white_variance(self.mag)
+        sound = is_live(self.mag, self.time) and not has_wrong_strength(self)
+        return sound and content and not self.searching and (has_sun or is_proven)
+
+    @kernel
+    def true_rate(self, rate: Vector) -> Vector:
+        return corrected_rate(leading(self), self.gyro_matrix, rate)
 
     @kernel
     def learnt_iron(self) -> Vector:
-        return scale(read_vector(self.belief.appended, self.layout.iron), self.mag_unit)
+        return learnt_offset(self)
 
 
-@kernel
-def _track(satellite: Satellite, settings: NumericSettings, context: Context) -> None:
-    tracker, tally = satellite.tracker, context.tally
-    read_attitude(tracker, settings, context.reading, settings.output_from_filter)
-    attitude, covariance = satellite.belief.attitude, doubtful_covariance(satellite)
-    if not judge_attitude(tracker, attitude, covariance, settings, tally, satellite.time):
-        return
-    if is_whole(tracker):  # it leaves nothing to choose, and the leader may be on the wrong side
-        tracker.overrules |= not satellite.decided
-        satellite.count, satellite.lost, satellite.slipped = 1, False, False
-        satellite.rehearsing = False
-    for index in range(satellite.count):
-        belief = member(satellite, index)
-        likelihood, variant = fuse_attitude(tracker, belief, settings.variant)
-        credit(satellite, index, likelihood)
-        retract(belief, variant, False)
-    reorder(satellite, tally)
-    take_stock(satellite, settings, tally)
+@dataclass(slots=True)
+class Cubesat(InOrbit):
+    filters: Parts[SelfCalibrating] = parts(SelfCalibrating, 3)
+    outlives_loops: bool = True
+    runs_without_sun: bool = True

@@ -1,130 +1,139 @@
-"""The readings of one stamp, through every belief."""
+"""The field and the sun of one stamp, through every belief."""
 
 import math
 
-from mekf_ros.filter.algebra import ZERO, Vector, apply, dot, norm, trace, transpose, unit
-from mekf_ros.filter.belief import block
-from mekf_ros.filter.dense import read_vector
-from mekf_ros.filter.states import ATTITUDE, BIAS
-from mekf_ros.filter.update import retract
+from mekf_ros.filter.algebra import ZERO, Vector, apply, norm, scale, transpose, unit
+from mekf_ros.filter.gate import RESET
+from mekf_ros.filter.update import Innovation, retract
 from mekf_ros.filter.variants import MEKF_REF
 from mekf_ros.jit.kernels import kernel
-from mekf_ros.modes.cubesat.bank import credit, member
-from mekf_ros.modes.cubesat.gyro_noise import learn_from_correction
-from mekf_ros.modes.cubesat.magnetometer import field_direction
-from mekf_ros.modes.cubesat.noise import VectorNoise, brief, is_heard, learn_lasting, learn_noise
-from mekf_ros.modes.cubesat.progress import reorder, take_stock
-from mekf_ros.modes.cubesat.search import challenge, slip, start_ring
-from mekf_ros.modes.cubesat.state import Satellite
-from mekf_ros.modes.cubesat.vectors import fuse_field, fuse_sun
-from mekf_ros.modes.directions.bias import bound_bias
+from mekf_ros.modes.cubesat.magnetometer import has_wrong_strength
+from mekf_ros.modes.cubesat.model import Satellite, leading, predict_earthshine
+from mekf_ros.modes.cubesat.search import (
+    challenge,
+    choose_leader,
+    credit,
+    prepare_search,
+    review_search,
+)
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.events import MISFIT
+from mekf_ros.sensors.orbit_mag import field_direction, linearize_field
+from mekf_ros.sensors.sun import linearize_sun
 from mekf_ros.sensors.table import MAG, SUN
 from mekf_ros.sensors.tally import Tally, note_value, note_vectors, note_verdict
+from mekf_ros.sensors.vector_source import (
+    fuse_vector,
+    is_live,
+    lasting_variance,
+    learn_noise,
+    second_order_variance,
+    white_variance,
+)
+from mekf_ros.states.earthshine import rule_out_earthshine
+from mekf_ros.states.gyro_bias import adapt_bias_walk, before_update, bound_bias
 
-_WIDEST = 1.5**2  # rad²; a leader less sure than this is no longer Gaussian
-_OUTLIERS, _OUTLIERS_BETWEEN = 3, 10  # in a row, before a challenge and from one to the next
-_SUN_LEEWAY = 0.1  # rad; a coarse sun sensor errs by this much at some angles
-_MISFIT = 0.15**2  # rad²
-
-
-@kernel
-def update(satellite: Satellite, settings: NumericSettings, tally: Tally) -> None:
-    satellite.lost |= trace(block(satellite.belief, ATTITUDE, ATTITUDE)) > _WIDEST
-    satellite.verdict.gated = settings.recovery
-    if satellite.field != ZERO:
-        _take_field(satellite, settings, tally)
-    waits = satellite.lost and is_heard(satellite.mag_noise, satellite.time)
-    if satellite.sun != ZERO and not waits:  # a ring is best made about the field
-        _take_sun(satellite, settings, tally)
-    satellite.field = satellite.sun = ZERO
-    take_stock(satellite, settings, tally)
+_MISFIT = 0.15**2  # rad² of noise, from which users are told
+_BETWEEN = 8  # readings from one challenge to the next
 
 
 @kernel
-def _take_field(satellite: Satellite, settings: NumericSettings, tally: Tally) -> None:
-    noise, layout, verdict = satellite.mag_noise, satellite.layout, satellite.verdict
-    reading, reference = satellite.field, satellite.field_reference
-    direction = unit(reference)
-    if satellite.lost:
-        start_ring(satellite, field_direction(satellite.belief, layout, reading), direction)
-    elif satellite.slipped:
-        for index in range(satellite.count):
-            belief = member(satellite, index)
-            slip(satellite, belief, field_direction(belief, layout, reading), direction)
-    satellite.slipped = False
-    brief(verdict, noise, settings.mag_variance * dot(reference, reference), satellite.time)
-    for index in range(satellite.count - 1, -1, -1):
-        belief = member(satellite, index)
-        before = trace(block(belief, BIAS, BIAS))
-        fuse_field(belief, layout, verdict, reading, reference)
-        _conclude(satellite, settings, index, before)
-    measured = field_direction(satellite.belief, layout, reading)
-    learn_lasting(noise, verdict, satellite.sphere, satellite.mag_unit)
-    _learn(satellite, tally, MAG, noise, measured, direction)
-    if _calls_for_challenge(noise):
-        miss = norm(verdict.miss) / norm(reference)
-        challenge(satellite, settings, measured, direction, miss, True)
+def fuse_readings(satellite: Satellite, settings: NumericSettings, tally: Tally) -> None:
+    prepare_search(satellite, settings)
+    if satellite.mag.reading != ZERO:
+        _fuse_field(satellite, settings, tally)
+    if satellite.sun.reading != ZERO and not satellite.lost:
+        _fuse_sun(satellite, settings, tally)
+    satellite.mag.reading = satellite.sun.reading = ZERO
+    review_search(satellite, settings, tally)
 
 
 @kernel
-def _take_sun(satellite: Satellite, settings: NumericSettings, tally: Tally) -> None:
-    noise, verdict = satellite.sun_noise, satellite.verdict
-    reading, reference = satellite.sun, satellite.sun_reference
-    if satellite.lost:
-        start_ring(satellite, reading, reference)
-    brief(verdict, noise, settings.sun_variance, satellite.time)
-    for index in range(satellite.count - 1, -1, -1):
-        belief = member(satellite, index)
-        before = trace(block(belief, BIAS, BIAS))
-        fuse_sun(belief, verdict, reading, reference)
-        _conclude(satellite, settings, index, before)
-    _learn(satellite, tally, SUN, noise, reading, reference)
-    if _calls_for_challenge(noise):
-        if is_heard(satellite.mag_noise, satellite.time):
+def _fuse_field(satellite: Satellite, settings: NumericSettings, tally: Tally) -> None:
+    source, reference = satellite.mag, unit(satellite.mag.reference)
+    innovation, residual = _fuse_all(satellite, settings, MAG)
+    strength, is_outlier = innovation.residual[0], innovation.nis > source.gate.limit
+    expected = innovation.predicted[0] + white_variance(source) + lasting_variance(source)
+    if is_outlier and strength * strength > 9 * expected:
+        satellite.strength_off_at = satellite.time
+    learn_noise(source, innovation, residual, 3, (strength, 0.0, 0.0))
+    measured = field_direction(source, satellite.calibration, leading(satellite))
+    note_vectors(tally, MAG, measured, reference)
+    in_world = apply(leading(satellite).rotation, residual)
+    lasted = _judge(satellite, settings, tally, MAG, innovation.nis, in_world)
+    if lasted or (satellite.stepped and is_outlier):
+        miss = norm(residual) / norm(source.reference)
+        challenge(satellite, settings, measured, reference, miss, True)
+    satellite.stepped = False
+
+
+@kernel
+def _fuse_sun(satellite: Satellite, settings: NumericSettings, tally: Tally) -> None:
+    measured, reference = satellite.sun.reading, satellite.sun.reference
+    predict_earthshine(satellite)
+    innovation, residual = _fuse_all(satellite, settings, SUN)
+    learn_noise(satellite.sun, innovation, residual, 2, scale(residual, math.sqrt(0.5)))
+    note_vectors(tally, SUN, measured, reference)
+    if _judge(satellite, settings, tally, SUN, innovation.nis, residual):
+        if is_live(satellite.mag, satellite.time):
             # About the field, which is content: if the sun lies, no turn about that will fit it.
-            reference = unit(satellite.field_reference)
-            reading = apply(transpose(satellite.belief.rotation), reference)
-        challenge(satellite, settings, reading, reference, norm(verdict.miss), False)
+            reference = unit(satellite.mag.reference)
+            measured = apply(transpose(leading(satellite).rotation), reference)
+        challenge(satellite, settings, measured, reference, norm(residual), False)
 
 
 @kernel
-def _conclude(satellite: Satellite, settings: NumericSettings, index: int, before: float) -> None:
-    """Finish one belief's update. `before` is the variance that its bias had."""
-    belief = member(satellite, index)
-    credit(satellite, index, satellite.verdict.log_likelihood)
-    if index == 0:
-        removed = before - trace(block(belief, BIAS, BIAS))
-        correction = read_vector(belief.correction, BIAS)
-        learn_from_correction(
-            satellite.gyro_noise, correction, removed, settings.bias_noise, satellite.time
-        )
-    retract(belief, MEKF_REF if satellite.searching else settings.variant, False)
-    bound_bias(belief, settings)
+def _fuse_all(
+    satellite: Satellite, settings: NumericSettings, sensor: int
+) -> tuple[Innovation, Vector]:
+    """Returns the leader's innovation, and its residual as a vector.
+
+    A ring's members share one R. With its own, the surest would win, right or wrong.
+    """
+    bank, measurement, now = satellite.bank, satellite.measurement, satellite.time
+    source, shared = satellite.mag if sensor == MAG else satellite.sun, 0.0
+    for index in range(0 if satellite.decided else bank.count):
+        shared += second_order_variance(source, bank.members[index].belief) / bank.count
+    is_settled = satellite.decided and not satellite.searching
+    for step in range(bank.count):
+        index = (bank.leader + 1 + step) % bank.count  # the leader comes last
+        belief, leads = bank.members[index].belief, index == bank.leader
+        if sensor == MAG:
+            residual = linearize_field(source, satellite.calibration, belief, measurement)
+        else:
+            residual = linearize_sun(source, satellite.earthshine, belief, measurement)
+        second_order = second_order_variance(source, belief) if satellite.decided else shared
+        if leads:
+            before_update(satellite.drift, belief, now)
+        innovation = fuse_vector(source, belief, measurement, second_order, settings.recovery)
+        if leads:
+            adapt_bias_walk(satellite.drift, belief, settings.bias_noise, now)
+        if sensor == SUN and is_settled:
+            rule_out_earthshine(satellite.earthshine, belief, measurement)
+        credit(satellite, index, innovation.log_likelihood)
+        retract(belief, settings.variant if is_settled else MEKF_REF, False)
+        bound_bias(belief, settings)
+    return innovation, residual
 
 
 @kernel
-def _learn(
+def _judge(
     satellite: Satellite,
+    settings: NumericSettings,
     tally: Tally,
     sensor: int,
-    noise: VectorNoise,
-    measured: Vector,
-    reference: Vector,
-) -> None:
-    """From the leader's verdict, which came last."""
-    verdict = satellite.verdict
-    gross = sensor == MAG or norm(verdict.miss) > _SUN_LEEWAY
-    learn_noise(noise, verdict, verdict.outlier and gross)
-    note_verdict(tally, sensor, not verdict.outlier, 1.0, verdict.chi2 / verdict.components)
-    note_vectors(tally, sensor, measured, reference)
-    if noise.variance > _MISFIT and satellite.decided:
-        note_value(tally, sensor, MISFIT, math.sqrt(noise.variance))
-    if reorder(satellite, tally):
-        noise.outliers = 0
-
-
-@kernel
-def _calls_for_challenge(noise: VectorNoise) -> bool:
-    return noise.outliers % _OUTLIERS_BETWEEN == _OUTLIERS
+    nis: float,
+    residual_in_world: Vector,
+) -> bool:
+    """Rank the beliefs. Returns whether the leader's outliers have lasted, and call for rivals."""
+    source, leader = satellite.mag if sensor == MAG else satellite.sun, satellite.bank.leader
+    accepted = nis < source.gate.limit or not settings.recovery
+    note_verdict(tally, sensor, accepted, 1.0, nis / (3 if sensor == MAG else 2))
+    variance = white_variance(source) + source.correlated.variance
+    may_be_named = sensor == MAG or not has_wrong_strength(satellite)
+    if variance > _MISFIT and satellite.decided and may_be_named:
+        note_value(tally, sensor, MISFIT, math.sqrt(variance))
+    choose_leader(satellite, tally)
+    verdict = source.gate.judge(Innovation(residual_in_world, ZERO, nis, 0.0), satellite.time)
+    rested = satellite.time - satellite.challenged_at > _BETWEEN * source.interval
+    return verdict == RESET and not accepted and rested and leader == satellite.bank.leader

@@ -95,6 +95,12 @@ def add_reading(sphere: Sphere, reading: Vector, strength: float, now: float) ->
 
 
 @kernel
+def shift_sphere(sphere: Sphere, step: Vector) -> None:
+    """The offset has moved by this much."""
+    sphere.origin, sphere.centre = add(sphere.origin, step, 1.0), add(sphere.centre, step, 1.0)
+
+
+@kernel
 def _is_stray(sphere: Sphere, reading: Vector, strength: float) -> bool:
     """Far off the sphere so far, or while there is none, far from the other readings."""
     if sphere.scatter < _MOST_SCATTER:

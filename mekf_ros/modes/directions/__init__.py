@@ -1,1 +1,0 @@
-"""The update from unit vectors, and its recovery: for spacecraft and alignment alike."""

@@ -1,1 +1,0 @@
-"""A gyro in orbit."""
