@@ -1,11 +1,12 @@
 """Robot mode with wheels and GNSS, on simulated and real vehicles; and alignment on a drive.
 
-python benchmarks/vehicles.py [simulated] [faults] [recorded] [alignment] [--runs 9] [--data DIR]
+python benchmarks/vehicles.py [TABLE ...] [--runs 9] [--data DIR]
 """
 
 from __future__ import annotations
 
 import argparse
+import itertools
 import logging
 import os
 from collections.abc import Callable, Iterator
@@ -17,13 +18,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mekf_ros.estimator.batch import filter_samples
-from mekf_ros.estimator.samples import Samples, Stream
+from mekf_ros.estimator.samples import Array, Samples, Stream
 from mekf_ros.filter.error_measures import rms
 from mekf_ros.jit.build import expect
 from mekf_ros.parameters.settings import load_settings
 from mekf_ros.recordings import open_recording
 from mekf_ros.simulation import velocity_faults as faults
 from mekf_ros.simulation.journey import simulate_journey
+from mekf_ros.simulation.routes import hover, multirotor
 from mekf_ros.simulation.vehicle import simulate_vehicle
 
 AIDS = {"wheels": "body_velocity", "GNSS": "world_velocity", "mag": "mag", "fix": "fix"}
@@ -37,20 +39,28 @@ class Score(NamedTuple):
     covered: float  # within 3σ about all axes
 
 
-def score(samples: Samples, aids: str, after: float, **parameters: Any) -> Score:
-    """With no source of north, or a truth that has none, the mean error of yaw is taken out."""
-    named, true_north = aids.split(" + "), parameters.pop("true_north", True)
+def errors(samples: Samples, aids: str, **parameters: Any) -> tuple[Array, Array, Rotation, Array]:
+    """Tilt, yaw and the whole error, and the covariance, of the rows that have a truth."""
+    named = aids.split(" + ")
     samples = replace(samples, **{role: None for aid, role in AIDS.items() if aid not in named})
     result = filter_samples(samples, load_settings(parameters.pop("config", "robot"), parameters))
     truth = samples.truth.vectors
-    rows = (samples.t >= samples.t[0] + after) & np.isfinite(truth).all(axis=1)
+    rows = np.isfinite(truth).all(axis=1)
     error = Rotation.from_quat(result.orientation[rows]) * Rotation.from_quat(truth[rows]).inv()
     _, _, z, w = error.as_quat().T
-    yaw, tilt = np.angle((w + 1j * z) ** 2), 2.0 * np.arccos(np.hypot(w, z).clip(max=1.0))
+    tilt = 2.0 * np.arccos(np.hypot(w, z).clip(max=1.0))
+    return tilt, np.angle((w + 1j * z) ** 2), error, result.covariance[rows]
+
+
+def score(samples: Samples, aids: str, after: float, **parameters: Any) -> Score:
+    """With no source of north, or a truth that has none, the mean error of yaw is taken out."""
+    named, true_north = aids.split(" + "), parameters.pop("true_north", True)
+    late = samples.t[np.isfinite(samples.truth.vectors).all(axis=1)] >= samples.t[0] + after
+    tilt, yaw, error, covariance = (each[late] for each in errors(samples, aids, **parameters))
     levelled = (error * Rotation.from_rotvec(np.outer(-yaw, (0, 0, 1)))).as_rotvec()
     if not (true_north and ("GNSS" in named or "mag" in named or "latitude_deg" in parameters)):
         yaw = np.angle(np.exp(1j * yaw) / np.exp(1j * yaw).mean())
-    sigma = np.sqrt(np.diagonal(result.covariance[rows], axis1=1, axis2=2))
+    sigma = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
     covered = (np.abs(np.column_stack([levelled[:, :2], yaw])) < 3.0 * sigma).all(axis=1).mean()
     return Score(*np.degrees([rms(tilt), rms(yaw), rms(np.hypot(tilt, yaw))]), covered)
 
@@ -102,6 +112,23 @@ def with_faults(args: argparse.Namespace) -> None:
     for name, aid, spoil in spoilt():
         changed = [replace(run, **{AIDS[aid]: spoil(getattr(run, AIDS[aid]))}) for run in runs]
         show(f"car: {name}", aid, [score(run, aid, 60.0) for run in changed])
+
+
+def hovering(args: argparse.Namespace) -> None:
+    """The most that GNSS adds to the error of a good compass, at any time."""
+    for route, (size, time) in itertools.product((hover, multirotor), ((0.15, 2.0), (0.4, 5.0))):
+        added = []
+        for seed in range(2 * args.runs):
+            run = simulate_vehicle(route, seed, 150.0, 50.0, size=0.1)
+            random = np.random.default_rng(seed)
+            run = replace(
+                run, world_velocity=faults.with_wander(run.world_velocity, random, size, time)
+            )
+            aids = "mag + fix" if seed % 2 else "mag"
+            with_gnss, without = (errors(run, each)[1] for each in (f"{aids} + GNSS", aids))
+            added.append(np.degrees(np.max(abs(with_gnss) - abs(without))))
+        name = f"{route.__name__}, GNSS off by {size} m/s for {time:.0f} s"
+        print(f"| {name} | mag + GNSS | | adds {np.median(added):.1f} ({max(added):.1f}) | | |")
 
 
 def load(path: Path, start: float = 0.0, length: float = np.inf) -> Samples:
@@ -159,6 +186,7 @@ def main() -> None:
     tables = {
         "simulated": simulated,
         "faults": with_faults,
+        "hovering": hovering,
         "recorded": recorded,
         "alignment": alignment,
     }

@@ -22,7 +22,7 @@ from mekf_ros.sensors import comparisons
 from mekf_ros.sensors.advice import find_faults
 from mekf_ros.sensors.attitude import Attitude, read_attitude
 from mekf_ros.sensors.body_velocity import read_body_velocity
-from mekf_ros.sensors.comparisons import ORBIT_TICK, Inertial, diagnose
+from mekf_ros.sensors.comparisons import ORBIT_TICK, Inertial, diagnose, is_explained
 from mekf_ros.sensors.context import Context
 from mekf_ros.sensors.table import BY_NAME, SENSORS
 from mekf_ros.sensors.tally import Diagnosis
@@ -80,7 +80,7 @@ def check_aid(
         if compare(inertial, direction) and floor_at(changes, 0) > 0.0:
             pair = change_at(changes, 0, FELT) + change_at(changes, 0, READ)
             rows.append((inertial.time + samples.t[0], *pair, monitor.status))
-            if shows_fault(monitor):
+            if shows_fault(monitor) and is_explained(monitor):
                 diagnose(monitor, has_north, diagnosis)
     if lags:
         correlations.earliest, correlations.latest = (lag / changes.tick for lag in lags)

@@ -79,6 +79,7 @@ _LEFT_OUT = 1.0  # rad²: an axis as uncertain as this says nothing
 _LINEAR = 0.02  # rad: a larger residual is taken whole, not through the variant's Jacobian
 _LOST = 0.1  # rad²: an estimate as far off and as unsure has nothing to add to a fix
 _APART = 0.05  # rad
+_CALM = 0.3  # of the learnt variance: one step in fifty of true noise has so small a square
 _MISFIT = 10.0  # times the stated variance, from which users are told
 _MEAN_SHARE = 0.2  # of each residual in their mean, whose variance is then a ninth of theirs
 _BIAS_FIXES = 10.0  # or seconds, if that is longer: how soon a lasting residual moves the bias
@@ -210,7 +211,8 @@ def judge_attitude(
         note(tally, ATTITUDE_FIX, FOLLOWED)
     elif verdict == FUSE:
         sensor.overrules |= dot(error, error) > _LOST and trace(covariance) > _LOST
-    if sensor.extra_noise > _MISFIT * stated_variance(sensor):
+    unexplained = min(sensor.extra_noise, dot(error, error) / rows - _MISFIT * sensor.predicted)
+    if unexplained > _MISFIT * stated_variance(sensor):
         note_value(tally, ATTITUDE_FIX, MISFIT, math.sqrt(sensor.extra_noise * rows))
     sensor.seen_at = now
     note_verdict(tally, ATTITUDE_FIX, verdict != REJECT, max(sensor.count, 1.0), nis / rows)
@@ -235,6 +237,11 @@ def _learn_noise(
     error = scale(error, math.sqrt(known / (stated + predicted + sensor.extra_noise)))  # if blind
     if verdict == RESET:  # the step to these fixes was no noise
         sensor.scatter.count = sensor.scatter.variance = 0.0
+    if (
+        norm(subtract(error, sensor.scatter.residual)) ** 2
+        < _CALM ** (3 / rows) * sensor.scatter.variance
+    ):
+        sensor.scatter.variance *= 0.5  # it was learnt while the estimate was far less sure
     learn_white_noise(sensor.scatter, error, rows, usual)
     sensor.extra_noise, sensor.predicted = (
         max(sensor.scatter.variance - 2.0 * usual, 0.0),

@@ -26,6 +26,7 @@ from mekf_ros.filter.algebra import (
     transpose,
 )
 from mekf_ros.filter.integrity.changes import TICK, WINDOW, add_sample
+from mekf_ros.filter.integrity.fit import finds_fault
 from mekf_ros.filter.integrity.monitor import (
     EXCLUDED,
     Monitor,
@@ -70,6 +71,7 @@ _GRAVITY_LEAK = 4.4  # m/s of change for each rad of tilt, which stands in for t
 _JITTER = 0.01  # s by which a sound stamp may be off
 _SURE = 0.15**2  # rad²: a reference as good as this knows where a direction points
 _ADVICE_TICKS = 150  # of exclusion, after which the fit is quoted
+_UNRESPONSIVE = 0.4  # of the felt changes, the most that a frozen aid reads
 _WORLD_SHARE = 0.03  # of each reading in the mean of the aid's world
 
 
@@ -259,10 +261,24 @@ def turn_to_north(monitor: VelocityMonitor, carried: Quaternion, attitude: Quate
 
 
 @kernel
+def _is_unresponsive(monitor: Monitor) -> bool:
+    return monitor.response < _UNRESPONSIVE and not monitor.fit.holds
+
+
+@kernel
+def _is_apart(monitor: Monitor) -> bool:
+    return monitor.conflicts or (monitor.gap_score < 0.0 and not monitor.has_met)
+
+
+@kernel
+def is_explained(monitor: Monitor) -> bool:
+    return finds_fault(monitor.fit) or _is_unresponsive(monitor) or _is_apart(monitor)
+
+
+@kernel
 def diagnose(monitor: Monitor, has_north: bool, diagnosis: Diagnosis) -> None:
     overwrite(diagnosis.fit, monitor.fit)
-    diagnosis.unresponsive = monitor.response < 0.4 and not monitor.fit.holds
-    diagnosis.apart = monitor.conflicts or (monitor.gap_score < 0.0 and not monitor.has_met)
+    diagnosis.unresponsive, diagnosis.apart = _is_unresponsive(monitor), _is_apart(monitor)
     diagnosis.world, diagnosis.has_north, diagnosis.used = monitor.world, has_north, False
 
 
@@ -272,7 +288,8 @@ def report(monitor: Monitor, inertial: Inertial, tally: Tally, sensor: int) -> N
     tally.status[sensor] = monitor.status
     if monitor.status == EXCLUDED:
         waited = monitor.changes.latest - monitor.status_since >= _ADVICE_TICKS
-        if waited and shows_fault(monitor):
+        is_first = monitor.diagnosed_at <= monitor.status_since
+        if waited and shows_fault(monitor) and (is_first or is_explained(monitor)):
             diagnose(monitor, inertial.has_north, tally.diagnoses[sensor])
             monitor.diagnosed_at = monitor.changes.latest
         if monitor.diagnosed_at > monitor.status_since:

@@ -212,9 +212,14 @@ def linearize_shared(
 
 
 @kernel
+def velocity_variance(aid: VelocityAid) -> float:
+    """As stated, or as the residuals have shown it, or as errors that last make it."""
+    return max(aid.variance, aid.scatter.variance, min(aid.monitor.changes.wander, COARSE))
+
+
+@kernel
 def set_velocity_noise(aid: VelocityAid, in_world: Matrix, out: Measurement) -> None:
-    """R is as stated, or as the residuals have shown it."""
-    extra = max(aid.scatter.variance - aid.variance, 0.0) + _FINEST
+    extra = velocity_variance(aid) - aid.variance + _FINEST
     set_correlated_noise(out, matrix_add(in_world, EYE, extra))
 
 

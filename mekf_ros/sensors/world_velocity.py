@@ -7,7 +7,19 @@ the IMU's changes of velocity onto the receiver's, or from the course that wheel
 import math
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import EYE, Matrix, Vector, apply, congruence, dot, product
+from mekf_ros.filter.algebra import (
+    EYE,
+    ZERO,
+    Matrix,
+    Vector,
+    add,
+    apply,
+    congruence,
+    dot,
+    norm,
+    product,
+    subtract,
+)
 from mekf_ros.filter.belief import Belief, variance_of
 from mekf_ros.filter.measurement import Measurement, set_slope
 from mekf_ros.filter.rotations import about_z, heading_error, matrix_of
@@ -21,8 +33,9 @@ from mekf_ros.sensors.velocity import (
     noise_of,
     point_velocity,
     set_velocity_noise,
+    velocity_variance,
 )
-from mekf_ros.states.level_velocity import LEVEL_VELOCITY
+from mekf_ros.states.level_velocity import LEVEL_VELOCITY, level_velocity
 
 ENU_FROM_FRAME = (  # by `world_velocity_frame`
     EYE,
@@ -30,7 +43,8 @@ ENU_FROM_FRAME = (  # by `world_velocity_frame`
     (0.0, 1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, -1.0),
 )
 GNSS_SCALE = 0.01  # σ
-_ROUGH_NORTH = 0.45**2  # rad²
+_SLACK = 3.0  # σ
+ROUGH_NORTH = 0.45**2  # rad²
 
 
 @kernel
@@ -47,6 +61,7 @@ def read_world_velocity(
 @dataclass(slots=True)
 class Gnss(VelocityAid):
     has_north: bool = False  # whether the aided solution has been turned to it
+    steadied: Vector = ZERO  # the velocity by which the yaw shows
 
     @kernel
     def linearize(self, belief: Belief, out: Measurement) -> None:
@@ -57,15 +72,24 @@ class Gnss(VelocityAid):
             apply(belief.rotation, self.force),
         )
         linearize_shared(self, belief, rotation, read, point, lift, acceleration, out)
-        set_slope(out, 0, YAW, -point[1])
-        set_slope(out, 1, YAW, point[0])
+        set_slope(out, 0, YAW, -self.steadied[1])
+        set_slope(out, 1, YAW, self.steadied[0])
         set_velocity_noise(self, self.stated, out)
 
 
 @kernel
-def may_try_north(gnss: Gnss) -> bool:
-    is_sound = gnss.count > 0.0 and gnss.passes and not is_noisy(gnss)
-    return is_sound and gnss.monitor.score > 0.0 and gnss.monitor.turn_variance < _ROUGH_NORTH
+def steady(gnss: Gnss, belief: Belief) -> None:
+    """Follow the velocity with a dead band: in H, the receiver's errors would pass for motion."""
+    pull = subtract(level_velocity(belief), gnss.steadied)
+    slack = _SLACK * math.sqrt(velocity_variance(gnss))
+    gnss.steadied = add(gnss.steadied, pull, max(1.0 - slack / max(norm(pull), 1e-9), 0.0))
+
+
+@kernel
+def may_try_north(gnss: Gnss, has_compass: bool) -> bool:
+    monitor = gnss.monitor
+    is_sound = gnss.count > 0.0 and gnss.passes and not is_noisy(gnss) and monitor.score >= 0.0
+    return is_sound and (has_compass or monitor.turn_variance < ROUGH_NORTH)
 
 
 @kernel

@@ -18,6 +18,7 @@ HISTORY = 208  # ticks of changes that are kept
 FELT, READ, MIRRORED, FLOOR, ROW = 0, 3, 6, 9, 10  # a row of that history
 _SLACK, _COUNT, _TIME, _SUMS = 9, 12, 13, 14  # a row of sums begins with the same three vectors
 _RING = 2 * WINDOW + 1
+_WANDER_SHARE = 0.04  # of each change, in the mean of the errors that last
 _NOISIEST = 5.0  # times the resolution: more noise than this is a fault, and excuses no misfit
 
 
@@ -45,6 +46,8 @@ class Changes(Struct):
     last_read: Vector = ZERO
     last_time: float = -math.inf
     interval: float = 0.0
+    wander: float = 0.0  # the variance of a white noise that would change as errors that last do
+    noise_gain: float = 1.0  # of the second difference
     latest: int = 0  # the last tick that was closed
     valid_from: int = 3 * WINDOW
     history: Floats = buffer(HISTORY * ROW)  # a floor of zero marks a change that is unknown
@@ -124,8 +127,8 @@ def _take_difference(changes: Changes) -> None:
         axes = changes.felt_axes if channel == FELT else changes.read_axes
         write_vector(history, row + channel, apply(axes, _mix(sums, starts, channel, weights)))
     slack = _mix(sums, starts, _SLACK, weights)
-    noise_gain = (2.0 - late) * weights[0] - 2.0 * weights[1] + late * weights[2]
-    variance = 4.0 * noise_gain * reading_variance(changes) + changes.drift_variance
+    changes.noise_gain = (2.0 - late) * weights[0] - 2.0 * weights[1] + late * weights[2]
+    variance = 4.0 * changes.noise_gain * reading_variance(changes) + changes.drift_variance
     history[row + FLOOR] = math.sqrt(changes.resolution**2 + variance + dot(slack, slack))
 
 
@@ -147,8 +150,15 @@ def shown_variance(changes: Changes) -> float:
 
 
 @kernel
+def learn_wander(changes: Changes, felt: float, read: float) -> None:
+    """From the sizes of two changes, while the IMU feels little."""
+    sample = 0.5 * (read * read - felt * felt) / changes.noise_gain
+    changes.wander = max(changes.wander + _WANDER_SHARE * (sample - changes.wander), 0.0)
+
+
+@kernel
 def reading_variance(changes: Changes) -> float:
-    shown = min(shown_variance(changes), (_NOISIEST * changes.resolution) ** 2)
+    shown = min(max(shown_variance(changes), changes.wander), (_NOISIEST * changes.resolution) ** 2)
     return max(changes.stated_variance, shown)
 
 

@@ -17,6 +17,7 @@ from mekf_ros.filter.integrity.changes import (
     change_at,
     close_tick,
     floor_at,
+    learn_wander,
     reading_variance,
     ticks_due,
 )
@@ -37,7 +38,7 @@ _REFIT = 4  # tests from one fit to the next, while one is needed
 _TURNS = 9  # lags, from −1 tick on, for each of which a free turn is fitted
 # Evidence, in nats. That of one test is within bounds, as its errors are far from Gaussian.
 _BEST, _WORST = 0.5, -1.5
-_ADMIT, _CEILING, _EXCLUDE = 2.0, 6.0, -2.0
+_ADMIT, _CEILING, _EXCLUDE = 2.0, 9.0, -2.0
 _HIGHEST_BAR = 18.0  # each exclusion triples the evidence that admits, up to this
 _PENALTY = 0.7  # for a misfit of over twice the tolerance
 _MARGIN = 0.5  # by which a miswiring must win
@@ -127,6 +128,8 @@ def _weigh_change(monitor: Monitor) -> float:
     changes, excluded = monitor.changes, monitor.status == EXCLUDED
     floor = floor_at(changes, 0)
     felt, read = norm(change_at(changes, 0, FELT)), norm(change_at(changes, 0, READ))
+    if felt < floor and read < 1.5 * _JUMP * floor:
+        learn_wander(changes, felt, read)
     if floor == 0.0 or max(felt, read) <= floor:
         monitor.fading *= 1.0 if excluded else monitor.kept
         return 0.0
@@ -302,9 +305,9 @@ def compare_north(monitor: Monitor, gap: float, variance: float) -> None:
 
     Along one line a mirror image looks like a turn, so until that is ruled out the compass stands.
     """
-    leeway = _FRAME_TURN if monitor.handedness >= _ADMIT else SAFE_TURN
     if monitor.status == ADMITTED and max(gap * gap, 9.0 * variance) < SAFE_TURN**2:
         monitor.has_met = True
     monitor.has_met &= monitor.status == ADMITTED
-    monitor.conflicts = monitor.score >= _ADMIT and not monitor.has_met
-    monitor.conflicts &= gap * gap > max(leeway * leeway, 9.0 * variance)
+    is_proven = monitor.handedness >= _ADMIT or monitor.status == ADMITTED
+    leeway = max(_FRAME_TURN, 3.0 * math.sqrt(variance)) if is_proven else SAFE_TURN
+    monitor.conflicts = monitor.score >= _ADMIT and not monitor.has_met and abs(gap) > leeway

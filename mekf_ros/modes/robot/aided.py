@@ -3,8 +3,8 @@
 When one that it has fused is excluded, it is dropped, for that aid's harm is in every state. The
 unaided solution is then reported, until an aid in good standing starts a new copy.
 
-GNSS that is the only aid is fused from the first sign of north, but that is not reported until it
-has been admitted.
+GNSS, and wheels that were mended, must first be admitted. With no other aid they are meanwhile on
+trial: fused in a solution that is not reported, so as not to lose the manoeuvre that admits them.
 """
 
 import math
@@ -28,7 +28,7 @@ from mekf_ros.modes.robot.bank import leader_of
 from mekf_ros.modes.robot.hypothesis import Step, reset_yaw
 from mekf_ros.modes.robot.solution import Solution, conclude_step, fuse_sensors, predict_solution
 from mekf_ros.parameters.numeric import NumericSettings
-from mekf_ros.sensors.body_velocity import is_rolling, is_turning, set_wheels_prior
+from mekf_ros.sensors.body_velocity import Wheels, is_rolling, is_turning, set_wheels_prior
 from mekf_ros.sensors.comparisons import turn_to_north
 from mekf_ros.sensors.table import ATTITUDE_FIX, SUN
 from mekf_ros.sensors.tally import Tally, note_verdict
@@ -57,13 +57,17 @@ def update_aided(
 ) -> None:
     """After the unaided solution's update and the aids' tests."""
     solution = aided.solution
+    aids.wheels.passes &= not (aided.reported and aids.wheels.on_trial)
+    aids.gnss.passes &= not (aided.reported and aids.gnss.monitor.conflicts)
+    if unaided.heading.anchored:
+        aided.turn, aided.lost_north = 0.0, False
     if aided.running:
         _step(aided, aids, step, settings, tally)
         if _has_fused_a_fault(aids) or not (aided.reported or _is_on_trial(solution, aids)):
             _fall_back(aided, aids, unaided)
     gnss = aids.gnss
     is_admitted = gnss.count > 0.0 and gnss.monitor.status == ADMITTED
-    if not aided.running and (is_admitted or _has_news(aids) or may_try_north(gnss)):
+    if not aided.running and (is_admitted or _has_news(aids) or _may_try(aids)):
         _start(aided, aids, unaided)
     aided.reported |= is_admitted or _has_news(aids)
     count_unjudged(aids, tally)
@@ -107,18 +111,30 @@ def _has_news(aids: Aids) -> bool:
     """From any aid but GNSS."""
     wheels = aids.wheels
     return (
-        (wheels.count > 0.0 and wheels.passes and (wheels.reads_turn or is_rolling(wheels)))
+        (_has_wheels(wheels) and not wheels.on_trial)
         or (aids.tracker.count > 0.0 and aids.tracker_monitor.status != EXCLUDED)
         or (aids.sun.count > 0.0 and is_sun_usable(aids))
     )
 
 
 @kernel
+def _has_wheels(wheels: Wheels) -> bool:
+    return wheels.count > 0.0 and wheels.passes and (wheels.reads_turn or is_rolling(wheels))
+
+
+@kernel
+def _may_try(aids: Aids) -> bool:
+    return _has_wheels(aids.wheels) or may_try_north(aids.gnss, aids.reference.has_north)
+
+
+@kernel
 def _is_on_trial(solution: Solution, aids: Aids) -> bool:
-    """Whether a solution that has only tried GNSS still has the north that its test shows."""
+    """Whether a solution that is not reported may go on: GNSS must keep to the north it has."""
     monitor, attitude = aids.gnss.monitor, leader_of(solution.bank).belief.attitude
+    if not aids.gnss.has_north:
+        return True
     gap = turn_to_north(monitor, aids.track.carried, attitude)
-    return monitor.score > 0.0 and gap * gap < monitor.turn_variance and not _has_news(aids)
+    return monitor.score > -1.0 and gap * gap < 4.0 * monitor.turn_variance and not _has_news(aids)
 
 
 @kernel

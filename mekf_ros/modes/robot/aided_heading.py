@@ -43,7 +43,7 @@ from mekf_ros.sensors.sun_bearing import bearing_error, judge_sun, linearize_sun
 from mekf_ros.sensors.table import SUN
 from mekf_ros.sensors.tally import Tally, note, note_value, note_verdict
 from mekf_ros.sensors.velocity import is_in_use, is_noisy, look_back
-from mekf_ros.sensors.world_velocity import course_error
+from mekf_ros.sensors.world_velocity import ROUGH_NORTH, course_error
 
 _FOUND, _LOST = 0.15**2, 0.6**2  # rad² of yaw
 _SETTLING = 5.0  # s in which the declination takes up a field that keeps pointing elsewhere
@@ -76,7 +76,7 @@ def _join(
     """Take a north that is `gap` from the leader's. False if that contradicts a better one."""
     heading, known = solution.heading, variance_of(leader_of(solution.bank).belief, YAW)
     was_aided = heading.aided_at > -math.inf
-    known += 0.0 if was_aided else aids.north_variance
+    known += 0.0 if was_aided else min(aids.north_variance, aids.declination_variance + _FOUND)
     if heading.anchored and known < _LOST:
         agrees = gap * gap < 9.0 * (known + variance)
         if was_aided and agrees:
@@ -105,8 +105,11 @@ def seek_north(solution: Solution, aids: Aids, step: Step, on_trial: bool) -> No
     if variance > _FOUND:
         gap = turn_to_north(gnss.monitor, aids.track.carried, belief.attitude)
         variance = gnss.monitor.turn_variance if admitted else math.inf
+    if on_trial and variance > ROUGH_NORTH and aids.reference.has_north:
+        gap, variance = 0.0, 0.9 * _LOST  # the compass's, to begin with
     if variance < _LOST and _join(solution, aids, gap, variance, admitted, now):
         gnss.has_north = gnss.was_used = True
+        gnss.steadied = gnss.reading[:2] + (0.0,)  # noqa: RUF005
 
 
 @kernel

@@ -31,9 +31,9 @@ from mekf_ros.parameters.robot_tuning import FREE, VEHICLE
 from mekf_ros.sensors.body_velocity import (
     is_rolling,
     is_standing,
-    linearize_yaw_rate,
+    linearize_vertical_bias,
+    rolling_gap,
     set_wheels_prior,
-    yaw_rate_variance,
 )
 from mekf_ros.sensors.table import BODY_VELOCITY, WORLD_VELOCITY
 from mekf_ros.sensors.tally import Tally, note_verdict
@@ -45,13 +45,14 @@ from mekf_ros.sensors.velocity import (
     look_back,
     report_noise,
 )
+from mekf_ros.sensors.world_velocity import steady
 from mekf_ros.states.level_velocity import LEVEL_VELOCITY, level_velocity, reset_velocity
-from mekf_ros.states.strapdown import ACCEL_BIAS, tilt_variance
+from mekf_ros.states.strapdown import tilt_variance
 
 _JUMP_TIME = 3.0  # s for which a jump of the only velocity must last to be taken
 _COAST = 10.0  # s for which the gyro alone does better than a motion model, at the least
 MOST_JUMPS = 3  # in a row; then either the aid or the solution is wrong, and that starts again
-_MISLED_TILT, _MISLED_BIAS, _MISLED_ACCEL = 0.08**2, 0.004**2, 0.03**2  # in SI units, squared
+_MISLED_TILT, _MISLED_BIAS = 0.15**2, 0.002**2  # rad², (rad/s)²
 _MISLED_TIME = 10.0  # s of motion that it takes
 _RATE_GATE, _RATE_TIME = 4.0, 0.5  # a yaw rate with this χ² for so many s overrules the bias
 _WEIGHT = 0.4  # of a log-likelihood in the bank: successive errors are not independent
@@ -95,7 +96,6 @@ def _doubt_model(belief: Belief, aids: Aids) -> None:
     suspect = suspect if aids.gnss.has_north else add(suspect, up, -dot(suspect, up))
     belief.bias, square = subtract(belief.bias, suspect), dot(suspect, suspect)
     add_noise(belief, ATTITUDE, 2, share * (_MISLED_TILT + _MISLED_TIME**2 * square))
-    add_noise(belief, ACCEL_BIAS, 3, share * _MISLED_ACCEL)
     for axis in range(3 if aids.gnss.has_north else 2):
         add_noise_along(belief, BIAS, row_of(belief.rotation, axis), share * _MISLED_BIAS + square)
 
@@ -120,6 +120,7 @@ def fuse_velocities(
     wheels, gnss, bank, now = aids.wheels, aids.gnss, solution.bank, step.time
     if aids.by_velocity and gnss.count > 0.0 and gnss.has_north and gnss.passes:
         verdict = _judge(solution, aids, gnss, is_in_use(wheels, now), step, tally, WORLD_VELOCITY)
+        steady(gnss, leader_of(bank).belief)
         if verdict == FUSE:
             _fuse(solution, gnss, step, False)
             solution.heading.aided_at = now
@@ -132,7 +133,7 @@ def fuse_velocities(
             _fuse(solution, wheels, step, not has_heading(solution, now))
         for index in range(bank.count if verdict == RESET else 0):
             set_wheels_prior(wheels, bank.members[index].belief)
-    if wheels.reads_turn and step.stationarity.moving < 0.5:
+    if wheels.reads_turn:
         _fuse_yaw_rate(solution, aids, step, settings)
 
 
@@ -198,32 +199,38 @@ def _fuse(solution: Solution, aid: VelocityAid, step: Step, is_blind: bool) -> N
 def _fuse_yaw_rate(solution: Solution, aids: Aids, step: Step, settings: NumericSettings) -> None:
     """At a standstill a steady rate is bias, even one that has changed.
 
-    On the move the wheels' error lasts, so they only tell the bias where it is less sure than that,
-    and only overrule one that is further from the given one than theirs.
+    On the move the wheels' error lasts. So they tell the bias only where it is less sure than that,
+    and overrule it only before any standstill, and only towards the given one.
     """
-    wheels, bank, measurement = aids.wheels, solution.bank, step.measurement
-    lasting, gate, leader = yaw_rate_variance(wheels), wheels.turn_gate, leader_of(bank)
-    variance = lasting + step.tuning.rest_noise**2 + step.stationarity.rate_variance
-    linearize_yaw_rate(wheels, leader.belief, leader.strapdown.rate, variance, measurement)
-    gate.limit, gate.patience, gate.passing_since = _RATE_GATE, _RATE_TIME, -math.inf
-    verdict = gate.judge(innovation_of(leader.belief, measurement), step.time)
-    believed = dot(
-        row_of(leader.belief.rotation, 2), subtract(leader.belief.bias, settings.initial_bias)
+    wheels, bank, measurement, seen = (
+        aids.wheels,
+        solution.bank,
+        step.measurement,
+        step.stationarity,
     )
-    largest = step.tuning.largest_bias if is_standing(wheels) else abs(believed)
-    if verdict == REJECT or (verdict == RESET and abs(believed + gate.residual[0]) > largest):
+    gate, leader, stands = wheels.turn_gate, leader_of(bank).belief, is_standing(wheels)
+    up, (bias, lasting) = row_of(leader.rotation, 2), rolling_gap(wheels)
+    given = dot(up, settings.initial_bias)
+    largest = 0.0 if wheels.has_stood else abs(dot(up, leader.bias) - given)
+    if stands:
+        bias, lasting, largest = dot(up, step.delta.rate), 0.0, step.tuning.largest_bias
+    if lasting == math.inf or (stands and seen.moving > 0.5):
+        return
+    variance = lasting + step.tuning.rest_noise**2 + stands * seen.rate_variance
+    linearize_vertical_bias(leader, bias, variance, measurement)
+    gate.limit, gate.patience, gate.passing_since = _RATE_GATE * (1 + stands), _RATE_TIME, -math.inf
+    verdict = gate.judge(innovation_of(leader, measurement), step.time)
+    if verdict == REJECT or (verdict == RESET and abs(bias - given) > largest):
         return
     for index in range(bank.count):
         member, belief = bank.members[index], bank.members[index].belief
-        linearize_yaw_rate(wheels, belief, member.strapdown.rate, variance, measurement)
+        linearize_vertical_bias(belief, bias, variance, measurement)
         if verdict == RESET:
-            add_noise_along(belief, BIAS, row_of(belief.rotation, 2), measurement.residual[0] ** 2)
-        innovation = innovation_of(belief, measurement)
-        if innovation.predicted[0] > lasting:
-            fuse(belief, measurement, GAUSSIAN, CORRECT_ALL)
-        if is_standing(wheels):
-            member.log_weight += _WEIGHT * innovation.log_likelihood
-    wheels.was_used = True
+            add_noise_along(belief, BIAS, up, measurement.residual[0] ** 2)
+        if innovation_of(belief, measurement).predicted[0] > lasting:
+            likelihood = fuse(belief, measurement, GAUSSIAN, CORRECT_ALL).log_likelihood
+            member.log_weight += stands * _WEIGHT * likelihood
+    wheels.was_used, wheels.has_stood = True, wheels.has_stood or stands
 
 
 @kernel

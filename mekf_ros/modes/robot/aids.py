@@ -143,11 +143,11 @@ def check_aids(
     wheels, gnss, reference = aids.wheels, aids.gnss, aids.reference
     if wheels.count > 0.0:
         review_wheels(wheels, _at_stamp(aids, wheels), settings, tally)
-        check_yaw_rate(wheels, reference, settings)
+        check_yaw_rate(wheels, reference, step.delta, settings)
     if gnss.count > 0.0:
         if compare_world_velocity(gnss.monitor, _at_stamp(aids, gnss), gnss.reading, gnss.variance):
             report(gnss.monitor, reference, tally, WORLD_VELOCITY)
-        gnss.passes = gnss.monitor.status != EXCLUDED and not gnss.monitor.conflicts
+        gnss.passes = gnss.monitor.status != EXCLUDED
     if aids.sun.count > 0.0 or aids.tracker.count > 0.0:
         _test_directions(aids, step, settings, tally)
 
