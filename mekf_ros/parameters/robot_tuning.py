@@ -23,6 +23,9 @@ class RobotTuning(Struct):
     agility: float = 4.0  # rad/s²: how hard a moving body may turn in a gap
     rest_agility: float = 0.1  # rad/s²: and one at rest
 
+    fault_matrix: float = 6.0
+    clip: float = 1.0
+    hurry: float = 0.5
     # The size of the motion.
     fast_time: float = 0.55  # s: the band and the memory of E₁
     slow_time: float = 1.4  # s: the band of E₂, and that in which models are compared
@@ -64,10 +67,10 @@ class RobotTuning(Struct):
     disturbed: float = 0.15  # a field that departs further is rejected
     bent_north: float = 0.045  # rad: how far one patch of an uneven field points from north
     north: float = 0.02
-    north_share: float = 0.5  # of the field's departures, the share that does not average out
+    north_share: float = 0.9  # of the field's departures, the share that does not average out
 
     # The search for gross iron, likewise.
-    search_noise: float = 10.0  # the variance of a step, over the recent squared residual
+    search_noise: float = 20.0  # the variance of a step, over the recent squared residual
     search_walk: float = 0.03  # 1/s: of the field, and in a turn the iron, over that
     search_error: float = 0.02  # the part of the field's errors that follows the turning
     least_spread: float = 0.003  # readings must vary by this along an axis to show its iron
@@ -99,6 +102,6 @@ class RobotTuning(Struct):
     false_memory: float = 30.0  # s within which it must
 
     # The reported covariance, over the filter's own.
-    clean_factor: float = 0.5  # where an even field shows that all is well
-    usual_factor: float = 1.2
+    clean_factor: float = 0.4  # where an even field shows that all is well
+    usual_factor: float = 1.5
     latency: float = 0.01  # s: σ of the stamps against the rest of the robot

@@ -256,12 +256,16 @@ def _allow_for_bends(heading: Heading, bank: MotionBank, tuning: RobotTuning) ->
 
 @kernel
 def start_field(heading: Heading, bank: MotionBank, step: Step, settings: NumericSettings) -> None:
-    """After the step's corrections: take H and V from it, and the heading unless that is known."""
+    """After the step's corrections: take the heading from it, unless that is known.
+
+    A first field gives H and V too.
+    """
     compass, total = heading.compass, step.field
     is_given = heading.anchored and heading.used_at == -math.inf
     is_given &= variance_of(leader_of(bank).belief, YAW) < LOST_YAW
     takes_heading = not (is_given or is_aided(heading, step.time))
-    if compass.unit == 0.0:
+    is_first = compass.unit == 0.0
+    if is_first:
         compass.unit, compass.unevenness = norm(total.reading) + 1e-30, 0.0
         compass.noise.count = compass.noise.variance = heading.bent_variance = 0.0
         heading.field_gate.passing_since = heading.heading_gate.passing_since = step.time
@@ -271,7 +275,8 @@ def start_field(heading: Heading, bank: MotionBank, step: Step, settings: Numeri
     for index in range(bank.count):
         member = bank.members[index]
         seen = seen_field(compass, total, member.belief, corrected_frame(member, step))
-        reset_field(member.belief, seen, step.tuning.first_field)
+        if is_first:
+            reset_field(member.belief, seen, step.tuning.first_field)
         if takes_heading and has_bearing(seen):
             reset_yaw(member, compass_error(compass, member.belief, seen), 1.0)
     heading.iron_variance = 1.0 if settings.learn_mag_bias else 0.0

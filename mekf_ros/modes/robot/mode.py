@@ -184,8 +184,13 @@ class Robot(Mode):
         if accel.due:
             check_turn(context.turn_check, context.tally, accel.force, context.gyro.angle)
             add_force(delta, rotation, accel.force, max(dt, INSTANT))
-            if self.searching and delta.forces == 1.0 and self.solution().levelling.time == 0.0:
-                self.hurry |= has_gravity(norm(accel.force) / STANDARD_GRAVITY)
+            if (
+                self.searching
+                and delta.covered > self.step.tuning.hurry * self.solution().levelling.time
+            ):
+                self.hurry |= self.solution().levelling.active and has_gravity(
+                    norm(accel.force) / STANDARD_GRAVITY
+                )
         if delta.span > STEP - 0.5 * dt or self.hurry:
             _update(self, settings, context)
 

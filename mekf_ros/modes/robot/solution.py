@@ -58,6 +58,7 @@ class Solution(Struct):
     levelling: Levelling = part(Levelling)
     heading: Heading = part(Heading)
     has_yaw: bool = False  # until then it is kept at zero
+    has_tracked: bool = False  # whether a levelling has ever ended
     field_verdict: int = REJECT  # of the step at hand
 
 
@@ -126,7 +127,11 @@ def conclude_step(
         correct(bank.members[index], step, settings.variant)
     if solution.levelling.active and step.has_force:
         _level(solution, step, settings, impulse)
-        solution.field_verdict = RESET if step.has_field else REJECT
+        if step.has_field:
+            solution.field_verdict = RESET
+            if not solution.has_tracked:  # H and V were seen through a rougher tilt
+                heading.compass.unit = 0.0
+    solution.has_tracked |= not solution.levelling.active
     review_bank(bank, step, settings, by_motion, has_heading(solution, step.time))
 
     if solution.field_verdict == RESET:
