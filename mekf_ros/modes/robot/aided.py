@@ -12,10 +12,17 @@ from dataclasses import dataclass
 
 from mekf_ros.filter.belief import UNKNOWN, add_noise, variance_of
 from mekf_ros.filter.integrity.monitor import ADMITTED, EXCLUDED
-from mekf_ros.filter.rotations import conjugate, multiply, twist
+from mekf_ros.filter.rotations import Quaternion, conjugate, multiply, twist
 from mekf_ros.filter.states import YAW
 from mekf_ros.jit.kernels import Struct, kernel, overwrite, part
-from mekf_ros.modes.robot.aided_heading import free_declination, seek_north, take_fix, take_sun
+from mekf_ros.modes.robot.aided_heading import (
+    doubt_north,
+    free_declination,
+    keeps_compass,
+    seek_north,
+    take_fix,
+    take_sun,
+)
 from mekf_ros.modes.robot.aided_velocity import (
     MOST_JUMPS,
     choose_model,
@@ -30,10 +37,12 @@ from mekf_ros.modes.robot.solution import Solution, conclude_step, fuse_sensors,
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.body_velocity import Wheels, is_rolling, is_turning, set_wheels_prior
 from mekf_ros.sensors.comparisons import turn_to_north
-from mekf_ros.sensors.table import ATTITUDE_FIX, SUN
+from mekf_ros.sensors.events import EVENT_COUNT, RESTART
+from mekf_ros.sensors.table import ATTITUDE_FIX, GYRO, SUN
 from mekf_ros.sensors.tally import Tally, note_verdict
 from mekf_ros.sensors.velocity import set_calibration_prior
 from mekf_ros.sensors.world_velocity import GNSS_SCALE, may_try_north
+from mekf_ros.starts.iron_search import turn_search
 from mekf_ros.states.level_velocity import hold_velocity, predict_level_velocity
 
 _GUIDED_WALK = 0.15  # of the IMU's errors: the rest stands in for those of the motion models
@@ -49,6 +58,8 @@ class Aided(Struct):
     # After an aid that was the only north, the unaided yaw is reported with this turn.
     turn: float = 0.0
     lost_north: bool = False
+    restarts: float = 0.0  # as told to users
+    restarted_at: float = -math.inf
 
 
 @kernel
@@ -71,6 +82,7 @@ def update_aided(
         _start(aided, aids, unaided)
     aided.reported |= is_admitted or _has_news(aids)
     count_unjudged(aids, tally)
+    before = leader_of(solution.bank).belief.attitude
     if aids.tracker.count > 0.0:
         if aids.tracker_monitor.status != EXCLUDED:
             take_fix(solution, aids, step, settings, tally)
@@ -84,6 +96,30 @@ def update_aided(
     if aided.running and not solution.levelling.active:
         seek_north(solution, aids, step, not aided.reported)
         choose_model(solution, aids, step, settings)
+    if aided.running and solution.heading.compass.unit > 0.0:
+        turn_search(solution.heading.search, before, leader_of(solution.bank).belief.attitude)
+    _hide_restart(aided, tally)
+
+
+@kernel
+def _hide_restart(aided: Aided, tally: Tally) -> None:
+    """A restart of the unaided solution is no news while the other is reported."""
+    slot = GYRO * EVENT_COUNT + RESTART
+    if aided.reported:
+        tally.counts[slot], tally.latest[slot] = aided.restarts, aided.restarted_at
+    aided.restarts, aided.restarted_at = tally.counts[slot], tally.latest[slot]
+
+
+@kernel
+def reported_turn(aided: Aided, aids: Aids, attitude: Quaternion) -> float:
+    """About the vertical, from the solution that is reported to the output."""
+    if not aided.reported:
+        return aided.turn
+    return (
+        twist(multiply(aids.reference.attitude, conjugate(attitude)))
+        if keeps_compass(aids)
+        else 0.0
+    )
 
 
 @kernel
@@ -95,6 +131,8 @@ def _step(aided: Aided, aids: Aids, step: Step, settings: NumericSettings, tally
     for index in range(guided):
         hold_velocity(members[index].belief, step.measurement)
     predict_solution(solution, step, settings, aided.tally, _GUIDED_WALK if guided else 1.0)
+    if guided:
+        doubt_north(solution, aids, step)
     for index in range(guided):
         member = members[index]
         predict_level_velocity(member.belief, member.strapdown, step.delta, step.measurement)
@@ -171,7 +209,7 @@ def _fall_back(aided: Aided, aids: Aids, unaided: Solution) -> None:
         aided.turn = twist(multiply(attitude, conjugate(aids.reference.attitude)))
         aided.lost_north = True
     aided.running = aided.reported = False
-    aids.jumps = 0
+    aids.jumps, aids.gnss.is_proven = 0, False
     aids.by_velocity = aids.gnss.has_north = aids.sun.has_north = False
     aids.has_fix = aids.wheels.was_used = aids.gnss.was_used = False
 
@@ -179,6 +217,8 @@ def _fall_back(aided: Aided, aids: Aids, unaided: Solution) -> None:
 @kernel
 def pending_variance(aided: Aided, aids: Aids, reported: Solution) -> float:
     """Of the yaw, while it should count from an aid's north and does not."""
+    if aided.reported and keeps_compass(aids):
+        return aids.reference.variances[2]
     if reported.heading.aided_at > -math.inf or not (aided.lost_north or aids.gnss.time > 0.0):
         return 0.0
     return aids.declination_variance if reported.heading.anchored else UNKNOWN

@@ -45,8 +45,10 @@ from mekf_ros.sensors.tally import Tally, note, note_value, note_verdict
 from mekf_ros.sensors.velocity import is_in_use, is_noisy, look_back
 from mekf_ros.sensors.world_velocity import ROUGH_NORTH, course_error
 
-_FOUND, _LOST = 0.15**2, 0.6**2  # rad² of yaw
-_SETTLING = 5.0  # s in which the declination takes up a field that keeps pointing elsewhere
+_SHARP, _FOUND, _LOST = 0.04**2, 0.15**2, 0.6**2  # rad² of yaw
+_PROVEN = 4.0  # nats against a mirror image, which takes manoeuvres in two directions
+_SETTLING = 5.0  # s in which the yaw or the declination settles
+_UNSETTLED = 0.4  # of the recent corrections of yaw, its least σ
 _WEIGHT = 0.1  # of a log-likelihood in the bank
 _MISFIT = 25.0  # times the sun's stated variance, from which users are told
 _KEEP_TILT = (1.0, 1.0, 0.0)
@@ -95,6 +97,8 @@ def seek_north(solution: Solution, aids: Aids, step: Step, on_trial: bool) -> No
     """Unless on trial, GNSS waits to be admitted, or for wheels to give it a course."""
     gnss, belief, now = aids.gnss, leader_of(solution.bank).belief, step.time
     gnss.has_north &= variance_of(belief, YAW) < _LOST
+    is_sharp = gnss.has_north and variance_of(belief, YAW) < _SHARP
+    gnss.is_proven |= is_sharp and gnss.monitor.handedness >= _PROVEN
     if gnss.count == 0.0 or gnss.has_north or not gnss.passes or is_noisy(gnss):
         return
     gap, variance, admitted = 0.0, math.inf, on_trial or gnss.monitor.status == ADMITTED
@@ -102,14 +106,35 @@ def seek_north(solution: Solution, aids: Aids, step: Step, on_trial: bool) -> No
         look_back(gnss, aids.track, belief, now)
         gap, variance = course_error(gnss, belief)
         variance += variance_of(belief, aids.wheels.mounting_error)
-    if variance > _FOUND:
+    by_course = variance <= _FOUND
+    if not by_course:
         gap = turn_to_north(gnss.monitor, aids.track.carried, belief.attitude)
         variance = gnss.monitor.turn_variance if admitted else math.inf
     if on_trial and variance > ROUGH_NORTH and aids.reference.has_north:
         gap, variance = 0.0, 0.9 * _LOST  # the compass's, to begin with
     if variance < _LOST and _join(solution, aids, gap, variance, admitted, now):
         gnss.has_north = gnss.was_used = True
+        gnss.is_proven |= by_course
         gnss.steadied = gnss.reading[:2] + (0.0,)  # noqa: RUF005
+
+
+@kernel
+def keeps_compass(aids: Aids) -> bool:
+    """Whether GNSS gives only the tilt. In gentle motion, its errors may seem to show a north."""
+    is_alone = aids.gnss.has_north and not (aids.has_fix or aids.sun.has_north)
+    return is_alone and aids.reference.has_north and not aids.gnss.is_proven
+
+
+@kernel
+def doubt_north(solution: Solution, aids: Aids, step: Step) -> None:
+    """A yaw that GNSS has just moved far is beyond the linear model, and has not settled."""
+    bank, gnss = solution.bank, aids.gnss
+    gnss.moved_yaw *= 1.0 - min(step.delta.span / _SETTLING, 1.0)
+    for index in range(bank.count):
+        belief = bank.members[index].belief
+        lacking = (_UNSETTLED * gnss.moved_yaw) ** 2 - variance_of(belief, YAW)
+        if lacking > 0.0:
+            add_shared_noise(belief, YAW, aids.declination, -1.0, lacking)
 
 
 @kernel

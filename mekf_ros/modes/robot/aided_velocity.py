@@ -17,7 +17,7 @@ from mekf_ros.filter.belief import Belief, add_noise, add_noise_along
 from mekf_ros.filter.dense import write_vector
 from mekf_ros.filter.gate import FUSE, REJECT, RESET
 from mekf_ros.filter.integrity.monitor import EXCLUDED, count_against
-from mekf_ros.filter.states import ATTITUDE, BIAS
+from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
 from mekf_ros.filter.update import CORRECT_ALL, GAUSSIAN, fuse, innovation_of
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.robot.aids import Aids
@@ -124,6 +124,7 @@ def fuse_velocities(
         if verdict == FUSE:
             _fuse(solution, gnss, step, False)
             solution.heading.aided_at = now
+            gnss.moved_yaw += leader_of(bank).belief.correction[YAW]
         gnss.has_north = verdict != RESET  # against the wheels, it may be the yaw that is wrong
     if wheels.count == 0.0 or not wheels.passes:
         return
