@@ -143,6 +143,16 @@ def test_a_fault_that_no_parameter_mends(name, change, words):
     assert f"No parameter mends this: {name}" in Path("fix.yaml").read_text()
 
 
+def test_a_gap_does_not_hide_a_second_fault():
+    broken = changed(HAND, "gyro", overwritten(slice(400, 550), np.nan))
+    faulty, report = check(changed(broken, "mag", lambda v: v * [-1, -1, 1]))
+    assert faulty == ["gyro", "mag"] and report["parameters"] == {"mag_mounting": [0, 0, 1, 0]}
+
+
+def test_rows_that_are_lost_do_not_displace_a_fix():
+    assert check(changed(ROVER, "gyro", overwritten(slice(1300, None), np.nan)))[0] == []
+
+
 def test_a_flat_top_is_clipping_and_a_rounded_peak_is_not():
     rates = 160 * np.sin(np.outer(np.arange(2000) / 100, [1.0, 2.3, 3.1]))
     assert screening.clipping(rates.round(), 100) == (0, 0.0)

@@ -15,7 +15,7 @@ from mekf_ros.calibration.check.axes import LAG_STEP, correlate, in_words
 from mekf_ros.calibration.check.findings import Check
 from mekf_ros.estimator.batch import Batch
 from mekf_ros.estimator.reference_track import ReferenceTrack
-from mekf_ros.estimator.samples import Estimates, Samples, Stream
+from mekf_ros.estimator.samples import Estimates, Samples
 from mekf_ros.filter.integrity.fit import finds_fault
 from mekf_ros.parameters.settings import Settings
 from mekf_ros.recordings.logs.evidence import filled
@@ -39,19 +39,21 @@ def check_aids(check: Check) -> None:
     in_orbit = check.settings.mode == "spacecraft"
     if not (names or in_orbit):
         return
-    part = _liveliest(check, names, _STRETCH * (10.0 if in_orbit else 1.0))
-    without = {*_AIDS} - ({"sun"} if in_orbit else set())  # in orbit nothing else gives the bias
+    without = {*names} - ({"sun"} if in_orbit else set())  # in orbit nothing else gives the bias
     if "mag" in check.reports and check.reports["mag"].faults and not check.field_axes:
         without.add("mag")
-    unaided, problems = _filtered(check, part, without)
+    unaided, problems = _filtered(check, without)
+    whole, rows = check.samples, _liveliest(check, names, _STRETCH * (10.0 if in_orbit else 1.0))
+    accel = None if whole.accel is None else whole.accel[rows]
+    part = replace(whole, t=whole.t[rows], gyro=whole.gyro[rows], accel=accel)
+    part = replace(part, sun_reference=None) if in_orbit else part  # held against the gyro alone
     for name in names:
-        # A room has a north of its own. In orbit, the sun is held against the gyro alone.
+        # A room has a north of its own.
         has_north = in_orbit if name == "attitude" else check.field_axes is not None
-        samples = replace(part, sun_reference=None) if in_orbit else part
-        _check_aid(check, name, samples, unaided, has_north)
-    if len(part.t) < len(check.samples.t):
-        faulty = {name for name in names if check.reports[name].faults}
-        problems = _filtered(check, check.samples, faulty | (without & {"mag"}))[1]
+        _check_aid(check, name, part, unaided.rows(rows), has_north)
+    faulty = {name for name in without if name == "mag" or check.reports[name].faults}
+    if len(part.t) < len(whole.t) and faulty != without:
+        problems = _filtered(check, faulty)[1]
     for key, problem in problems.items():
         report = check.reports.get(problem.sensor)
         if report and not report.faults and key.endswith(_FAULTS + _FAULTS_IN_ORBIT * in_orbit):
@@ -153,10 +155,10 @@ def _wheel_lag(samples: Samples, unaided: Estimates, settings: Settings) -> floa
     return lag if is_clear and abs(lag) > _USUAL_LAGS["body_velocity"][1] else 0.0
 
 
-def _filtered(check: Check, samples: Samples, without: set[str]) -> tuple[Estimates, Any]:
+def _filtered(check: Check, without: set[str]) -> tuple[Estimates, Any]:
     """The estimates and the problems. Its warnings would speak of the sensors that it lacks."""
     absent: dict[str, Any] = dict.fromkeys(without)
-    samples = replace(samples, **absent)
+    samples = replace(check.samples, **absent)
     batch = Batch(check.settings.replace(use_mag=samples.mag is not None))
     logger = logging.getLogger("mekf_ros")
     was_disabled, logger.disabled = logger.disabled, True
@@ -166,11 +168,11 @@ def _filtered(check: Check, samples: Samples, without: set[str]) -> tuple[Estima
         logger.disabled = was_disabled
 
 
-def _liveliest(check: Check, names: list[str], span: float) -> Samples:
+def _liveliest(check: Check, names: list[str], span: float) -> slice:
     """The stretch in which the rate and the force change most, while the aids have readings."""
     samples, mended = check.samples, check.mended()
     if np.ptp(samples.t) < 1.25 * span:
-        return samples
+        return slice(None)
     edges = np.arange(samples.t[0], samples.t[-1], span / 100)
     rows, changes = np.searchsorted(samples.t, edges), np.zeros(len(edges) - 2)
     for each, size in ((mended.gyro, 0.1), (filled(samples.t, samples.t, mended.accel), 1.0)):
@@ -180,21 +182,4 @@ def _liveliest(check: Check, names: list[str], span: float) -> Samples:
     stamps = [getattr(samples, n).t + getattr(check.settings, f"{n}_time_offset") for n in names]
     changes *= 1e-3 + sum(np.diff(np.searchsorted(each, edges[1:])) > 0 for each in stamps)
     first = int(np.convolve(changes, np.ones(100), "valid").argmax())
-    kept = slice(rows[first], rows[first + 100])
-    streams: dict[str, Any] = {}
-    for name in ("mag", *names):  # the filter would queue the others
-        if (stream := getattr(samples, name)) is not None:
-            shifted = stream.t + getattr(check.settings, f"{name}_time_offset")
-            near = (
-                np.abs(shifted - edges[first + 50])
-                < (0.5 if name in ("mag", "sun") else 0.6) * span
-            )
-            streams[name] = Stream(stream.t[near], stream.vectors[near])
-    for name in ("fix", "mag_reference", "sun_reference"):
-        if (stream := getattr(samples, name)) is not None and stream.position is not None:
-            before, end = np.searchsorted(stream.position, [kept.start, kept.stop])
-            held = slice(max(before - 1, 0), end)
-            places = (stream.position[held] - kept.start).clip(0, kept.stop - kept.start)
-            streams[name] = Stream(stream.t[held], stream.vectors[held], places)
-    accel = None if samples.accel is None else samples.accel[kept]
-    return replace(samples, t=samples.t[kept], gyro=samples.gyro[kept], accel=accel, **streams)
+    return slice(rows[first], rows[first + 100])

@@ -28,6 +28,7 @@ LONGEST_LAG = 20.5  # s, either way
 LAG_STEP = 0.1  # s between the lags that are tried
 _FINEST = 0.02  # s
 _SHOWN = 1e-3  # of the power of the turning, about the axis that shows a part of the iron
+_MOST_ROWS = 30_000
 _WELL = 0.95  # a share that is explained, beyond which no other lag is tried
 _MODEL_ERROR = 1e-3  # of the changes' power, which no G explains
 
@@ -46,7 +47,7 @@ class Axes(NamedTuple):
 
 def find_axes(samples: Samples, sensor: str) -> Axes | None:
     """By the span of time over which the best G explains most. The gyro must be in rad/s."""
-    found = [each for each in turn_sums(_coarse(samples), sensor) if each.worth > _FEW]
+    found = [each for each in turn_sums(coarse(samples), sensor) if each.worth > _FEW]
     if not found:
         return None
     tables = [np.array([_fit(each.sums, turn) for turn in _SQUARE]) for each in found]
@@ -67,8 +68,9 @@ def find_lag(samples: Samples, axes: Axes | None) -> float:
 
     In any axes, the field changes fastest when the gyro turns fastest, which gives a first guess.
     """
-    samples, mag, lag = _coarse(samples), samples.mag, 0.0
-    assert mag is not None
+    samples, lag = coarse(samples), 0.0
+    if (mag := samples.mag) is None or len(mag.t) < 2:
+        return 0.0
 
     def shifted(lag: float) -> Samples:
         return dataclasses.replace(samples, mag=Stream(mag.t - lag, mag.vectors))
@@ -120,18 +122,26 @@ def correlate(read: Array, felt: Array) -> tuple[float, float, float]:
 def gyro_on_iron(samples: Samples, span: float) -> tuple[float, Array]:
     """The share of the field's changes that the gyro leaves unexplained; and the hard iron that
     would explain most of it, but for what the motion does not show."""
-    sums = turn_sums(_coarse(samples), "mag", [span])[0].sums
+    sums = turn_sums(coarse(samples), "mag", [span])[0].sums
     products = mixed_sums(sums, np.eye(3))
     iron = np.linalg.pinv(products[2:, 2:], _SHOWN) @ (products[2:, 1] - products[2:, 0])
     return _fit(sums[:10, :10], np.eye(3))[0], iron
 
 
-def _coarse(samples: Samples) -> Samples:
-    """With the IMU's rows joined, as shorter steps add only work."""
+def coarse(samples: Samples) -> Samples:
+    """With the IMU's rows joined, as shorter steps add only work; of many, those that turn most."""
     joined = max(int(_FINEST / (typical_step(samples.t) or np.inf) + 0.01), 1)
-    accel = None if samples.accel is None else filled(samples.t, samples.t, samples.accel)
-    t, accel = samples.t[joined - 1 :: joined], None if accel is None else means(accel, joined)
-    return Samples(t, means(samples.gyro, joined), accel, samples.mag)
+    rows, mag = slice(None), samples.mag
+    if len(samples.t) > (count := _MOST_ROWS * joined):
+        turned = np.cumsum(np.abs(samples.gyro).max(axis=1).clip(0.0, 1.0))
+        rows = slice(first := int((turned[count:] - turned[:-count]).argmax()), first + count)
+    t = samples.t[rows]
+    if mag is not None:
+        near = slice(*np.searchsorted(mag.t, [t[0] - LONGEST_LAG, t[-1] + LONGEST_LAG]))
+        mag = Stream(mag.t[near], mag.vectors[near])
+    accel = None if samples.accel is None else filled(t, t, samples.accel[rows])
+    accel = None if accel is None else means(accel, joined)
+    return Samples(t[joined - 1 :: joined], means(samples.gyro[rows], joined), accel, mag)
 
 
 def _fit(sums: Array, turn: Array) -> tuple[float, float, float]:

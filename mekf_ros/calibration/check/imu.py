@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mekf_ros.calibration.check import screening
-from mekf_ros.calibration.check.axes import Axes, find_axes, in_words
+from mekf_ros.calibration.check.axes import Axes, coarse, find_axes, in_words
 from mekf_ros.calibration.check.findings import Check
 from mekf_ros.estimator.samples import Array, Samples, Stream
 from mekf_ros.parameters.numeric import STANDARD_GRAVITY
@@ -32,9 +32,9 @@ def check_units(check: Check, recording: Recording) -> None:
     if "gyro" not in recording.known_units and samples.gyro.any():
         rest = screening.longest_rest(samples)
         is_quiet = rest and 0.0 < samples.gyro[rest].std(axis=0).max() < _QUIET
-        unit = scaling.gyro_scale(samples, quick=True)[0]
+        unit = scaling.gyro_scale(part := coarse(samples), quick=True)[0]
         if not (unit or (is_quiet and settings.gyro_unit == "rad/s")):
-            unit = scaling.search_unit([samples])[0]
+            unit = scaling.search_unit([part])[0]
         if unit and unit != settings.gyro_unit:
             _wrong_unit(check, "gyro", unit)
     if samples.accel is not None:

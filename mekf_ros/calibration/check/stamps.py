@@ -14,7 +14,7 @@ from mekf_ros.errors import InputError
 from mekf_ros.estimator.clock import LARGEST_STAMP
 from mekf_ros.estimator.samples import Array, Stream
 from mekf_ros.recordings.tables.stamps import shortest_gap, typical_step
-from mekf_ros.sensors.table import BY_NAME
+from mekf_ros.sensors.table import AIDING, BY_NAME
 
 _FEWEST = 20  # gyro samples
 _AROUND = 101  # stamps, among which one is judged wild
@@ -54,6 +54,9 @@ def put_in_order(check: Check) -> None:
         if period and stream.position is not None:
             stream = replace(stream, t=stream.position * period)
         kept[name] = _in_order(check, name, stream, stamps)
+    for name in (sensor.name for sensor in AIDING if sensor.standing):
+        if (stream := getattr(samples, name)) is not None and stream.position is not None:
+            kept[name] = replace(stream, position=np.searchsorted(rows, stream.position))
     check.samples = check.with_spikes = replace(samples, t=t, gyro=samples.gyro[rows], **kept)
 
 

@@ -69,16 +69,20 @@ def turn_sums(samples: Samples, sensor: str, spans: Sequence[float] = _SPANS) ->
         return []
     middles = np.column_stack([(vectors[1:] + vectors[:-1]) / 2, np.ones(len(vectors) - 1)])
     integrals = np.cumsum(middles[:, :, None] * rows.gyro[1:, None], axis=0) * rows.period
+    steps = np.nan_to_num(np.diff(samples.t), posinf=0.0, neginf=0.0)
+    gaps = np.cumsum(steps > max(1.5 * np.percentile(steps, 98), 1.5 * rows.period, _FINEST))
     found = []
     for length in {max(round(span / rows.period), 1) for span in spans}:
         if len(vectors) > _FEWEST_SPANS * length:
             seen, turns = (
                 np.diff(means(each, length), axis=0) for each in (vectors[1:], integrals)
             )
+            whole = np.diff(means(gaps, length)) == 0.0  # across a gap the gyro missed a turn
+            seen, turns = seen[whole], turns[whole]
             terms = [np.einsum("abi,nbj->naij", _CROSS, turns[:, :3])]
             terms += [np.einsum("ai,nj->naij", np.eye(3), turns[:, 3])] * (sensor == "mag")
             table = np.column_stack([seen.ravel(), *(each.reshape(-1, 9) for each in terms)])
-            powers = np.square(seen / max(np.abs(seen).max(), 1e-300)).sum(axis=1)
+            powers = np.square(seen / max(np.abs(seen).max(initial=0.0), 1e-300)).sum(axis=1)
             count = powers.sum() ** 2 / max(powers @ powers, 1.0)
             found.append(TurnSums(table.T @ table, count, length * rows.period))
     return found
