@@ -22,8 +22,8 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def rms_error(config, capsys):
-    assert main(["run", "bag", "--config", config, "--out", "out.csv"]) == 0
+def rms_error(config, capsys, *flags):
+    assert main(["run", "bag", "--config", config, *flags]) == 0
     return float(re.search(r"([\d.]+)° RMS", capsys.readouterr().out)[1])
 
 
@@ -38,7 +38,8 @@ def test_the_file_mends_the_heading(motion, capsys):
     parameters = yaml.safe_load(Path("mag.yaml").read_text())["/**"]["ros__parameters"]
     numbers = [*parameters.pop("mag_soft_iron"), *parameters.values()]
     assert [type(number) for number in numbers] == [float] * 12  # ROS takes no mixed list
-    assert rms_error("mag.yaml", capsys) < 1.5 < 10 < rms_error("robot", capsys)
+    uncorrected = rms_error("robot", capsys, "-p", "learn_mag_bias:=false")
+    assert rms_error("mag.yaml", capsys) < 1.5 < 10 < uncorrected
 
 
 def test_a_magnetometer_with_axes_of_its_own(capsys):
