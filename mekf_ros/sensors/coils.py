@@ -12,7 +12,7 @@ from mekf_ros.filter.algebra import ZERO, Vector, add, norm, subtract
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, conjugate, rotate
 from mekf_ros.jit.kernels import Struct, kernel
 
-CLEAN, SPOILT, NEW_LEVEL = range(3)
+CLEAN, SPOILT, NEW_LEVEL, JUMP = range(4)
 
 _STEP = 5.0  # times the usual miss
 _LEAST_STEP = 0.04  # of the field
@@ -37,10 +37,10 @@ class Coils(Struct):
 
 
 @kernel
-def screen_coils(coils: Coils, reading: Vector, offset: Vector, may_slip: bool, now: float) -> int:
+def screen_coils(coils: Coils, reading: Vector, offset: Vector, may_jump: bool, now: float) -> int:
     """`offset` is the magnetometer's own, as far as it is known.
 
-    If the stamps `may_slip` on a spinning body, a step that keeps the strength is taken for that.
+    If the stamps `may_jump` on a spinning body, a step that keeps the strength is that JUMP.
     """
     earth = rotate(conjugate(coils.turn), subtract(coils.clean, offset))
     apart = subtract(reading, add(earth, offset, 1.0))
@@ -56,8 +56,8 @@ def screen_coils(coils: Coils, reading: Vector, offset: Vector, may_slip: bool, 
     coils.usual_miss = usual * math.exp(_ADAPTATION if miss > usual else -2.0 * _ADAPTATION)
     step = _STEP * usual
     strength_step = abs(norm(subtract(reading, offset)) - norm(earth))
-    if may_slip and strength_step < 0.5 * step and coils.field == ZERO:
-        return _settle(coils, reading, now, CLEAN)
+    if may_jump and strength_step < 0.5 * step and coils.field == ZERO and jump > step:
+        return _settle(coils, reading, now, JUMP)
     if norm(apart) <= max(step, _UNDONE * jump):
         if coils.field != ZERO:
             coils.pulsed_at = now

@@ -26,7 +26,6 @@ REFERENCE = np.array(
 
 @pytest.fixture(scope="module")
 def real_car(data_dir):
-    pytest.importorskip("numba", reason="17 passes over the recording need numba")
     return study_car(str(data_dir / "car" / "lasergyro.imu"), duration=1000.0)
 
 

@@ -87,7 +87,7 @@ def test_plots_of_one_run_take_the_format_of_their_name(tmp_path):
     covariance = np.tile(1e-4 * np.eye(3), (len(samples.t), 1, 1))
     stamps = np.where(samples.t == 0.0, np.nan, samples.t)
     estimates = Estimates(stamps, np.roll(samples.truth.vectors, 1, 0), samples.gyro, covariance)
-    plots.plot_errors(estimates, samples.truth, tmp_path / "errors.png")
+    plots.plot_estimates(estimates, tmp_path / "errors.png", truth=samples.truth.vectors)
     plots.plot_estimates(estimates, tmp_path / "estimates.svg")
     assert (tmp_path / "errors.png").read_bytes().startswith(PNG)
     assert b"<svg" in (tmp_path / "estimates.svg").read_bytes()

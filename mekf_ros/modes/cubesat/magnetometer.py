@@ -16,7 +16,7 @@ from mekf_ros.modes.cubesat.model import (
     spin_rate,
 )
 from mekf_ros.parameters.numeric import NumericSettings
-from mekf_ros.sensors.coils import NEW_LEVEL, SPOILT, screen_coils
+from mekf_ros.sensors.coils import JUMP, NEW_LEVEL, SPOILT, screen_coils
 from mekf_ros.sensors.events import COIL_PULSES, COILS_ON, NO_OFFSET
 from mekf_ros.sensors.table import MAG
 from mekf_ros.sensors.tally import Tally, note
@@ -27,7 +27,7 @@ from mekf_ros.states.gyro_bias import reset_bias_walk
 from mekf_ros.states.mag_calibration import mag_matrix, mag_offset, reset_calibration, shift_offset
 
 _NEAR = 0.3  # fields: a strength or an offset that is this close to another agrees with it
-_TUMBLING = 0.015  # rad/s, at which the body shows the sphere far sooner than the orbit does
+TUMBLING = 0.015  # rad/s, at which the body shows the sphere far sooner than the orbit does
 _WAITING = 60.0  # s before a magnetometer that is not yet used is reported
 _UNTURNED = 0.03**2  # fields² of errors that last, presumed until the readings show a sphere
 _PROVING = 1500.0  # s for which scale and skew count as such errors
@@ -67,11 +67,12 @@ def hold_field(
 def _is_spoilt(satellite: Satellite, tally: Tally, reading: Vector) -> bool:
     """A step that may be a turn that the gyro missed is left to the bank to explain."""
     coils, now, last_level = satellite.coils, satellite.time, satellite.coils.adopted_at
-    may_slip = now - coils.pulsed_at > _COIL_MEMORY and spin_rate(satellite) > SPINNING
-    verdict = screen_coils(coils, reading, learnt_offset(satellite), may_slip, now)
+    may_jump = now - coils.pulsed_at > _COIL_MEMORY and spin_rate(satellite) > SPINNING
+    verdict = screen_coils(coils, reading, learnt_offset(satellite), may_jump, now)
+    satellite.phase_lost |= verdict == JUMP and not satellite.decided  # else rivals will tell
     if verdict == NEW_LEVEL:
-        is_lone = coils.may_be_turn or now - max(last_level, coils.pulsed_at) > _COIL_MEMORY
-        if is_lone and satellite.decided and satellite.mag_unit != 0.0:
+        is_lone = satellite.decided and now - max(last_level, coils.pulsed_at) > _COIL_MEMORY
+        if (is_lone or coils.may_be_turn) and satellite.mag_unit != 0.0:
             satellite.sphere.count, satellite.stepped = 0.0, True
         else:
             _shift(satellite, coils.level)
@@ -95,7 +96,7 @@ def _shift(satellite: Satellite, step: Vector) -> None:
 
 @kernel
 def _are_coils_on(satellite: Satellite) -> bool:
-    bent = satellite.mag.correlated.variance > _COILS_ON and satellite.calibrated_for > _COIL_MEMORY
+    bent = satellite.mag.correlated.variance > _COILS_ON and satellite.decided
     return bent or satellite.time - satellite.coils_on_at < 0.5 * _COIL_MEMORY
 
 
@@ -142,7 +143,7 @@ def _is_overruled(satellite: Satellite) -> bool:
     if satellite.confirmed and satellite.time - satellite.coils.adopted_at < _COIL_MEMORY:
         return False  # the coils have spoilt the sphere as much
     misfit = white_variance(satellite.mag) + satellite.mag.correlated.variance
-    is_surer = sphere.firm and not satellite.confirmed and spin_rate(satellite) > _TUMBLING
+    is_surer = sphere.firm and not satellite.confirmed and spin_rate(satellite) > TUMBLING
     return is_surer or misfit > (2.0 * sphere.scatter) ** 2
 
 

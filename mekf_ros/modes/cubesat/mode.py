@@ -8,7 +8,12 @@ from mekf_ros.filter.rotations import Quaternion
 from mekf_ros.filter.states import lay_out
 from mekf_ros.filter.update import retract
 from mekf_ros.jit.kernels import Parts, kernel, overwrite, parts
-from mekf_ros.modes.cubesat.magnetometer import has_wrong_strength, hold_field, learnt_offset
+from mekf_ros.modes.cubesat.magnetometer import (
+    TUMBLING,
+    has_wrong_strength,
+    hold_field,
+    learnt_offset,
+)
 from mekf_ros.modes.cubesat.model import (
     Satellite,
     begin_gap,
@@ -17,6 +22,7 @@ from mekf_ros.modes.cubesat.model import (
     learn_gyro,
     predict_all,
     reset_gyro,
+    spin_rate,
     take_jump,
     turn_all,
 )
@@ -149,7 +155,9 @@ class SelfCalibrating(Satellite):
     @kernel
     def lasting_error(self) -> float:
         square = max(dot(self.mag.reference, self.mag.reference), 0.01)
-        return 0.5 * lasting_variance(self.mag) / square + self.unproven
+        return (
+            0.5 * (lasting_variance(self.mag) / square + lasting_variance(self.sun)) + self.unproven
+        )
 
     @kernel
     def is_field_suspect(self) -> bool:
@@ -157,10 +165,11 @@ class SelfCalibrating(Satellite):
 
     @kernel
     def can_judge(self) -> bool:
-        """The field alone can, if the sphere has confirmed its offset and no error lasts."""
+        """The field alone can, on a tumbling body whose sphere confirms a steady offset."""
         has_sun = is_live(self.sun, self.time)
         content = self.mag.gate.witnesses == 0 and not (has_sun and self.sun.gate.witnesses > 0)
         is_proven = self.confirmed and lasting_variance(self.mag) < white_variance(self.mag)
+        is_proven &= spin_rate(self) > TUMBLING
         sound = is_live(self.mag, self.time) and not has_wrong_strength(self)
         return sound and content and not self.searching and (has_sun or is_proven)
 
