@@ -43,6 +43,7 @@ def test_the_batch_fit_finds_a_simulated_cars_truth():
     assert np.degrees(attitude_error(fit.orientation, samples.truth.vectors)).max() < 0.05
 
 
+@pytest.mark.long
 def test_imekf_ignores_the_initial_yaw_and_mekf_does_not(real_car):
     assert real_car.yaw_errors == list(range(30, 171, 20))
     angles = np.degrees([run.angles[1000] for run in real_car.scores["imekf"]])
@@ -50,6 +51,7 @@ def test_imekf_ignores_the_initial_yaw_and_mekf_does_not(real_car):
     assert abs(yaw_errors(real_car, "mekf")[-1, 1000]) > 10 * 0.05
 
 
+@pytest.mark.long
 def test_the_default_needs_no_initial_attitude(real_car):
     (error,) = np.abs(yaw_errors(real_car, "default"))
     assert error[120:].max() < 0.1

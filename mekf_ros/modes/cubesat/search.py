@@ -204,7 +204,7 @@ def review_search(satellite: Satellite, settings: NumericSettings, tally: Tally)
     satellite.decided |= ended and not satellite.lost
 
     dt, satellite.reviewed_at = min(now - satellite.reviewed_at, LONGEST_INTERVAL), now
-    turning = max(spin_rate(satellite) - 2.0 * _FIELD_RATE, 0.0)
+    turning = max(spin_rate(satellite) - 3 * _FIELD_RATE, 0.0)  # what a wrong bias cannot fake
     proving = turning / _TURN + is_live(satellite.sun, now) / _SUNLIGHT
     proving *= not has_wrong_strength(satellite)
     satellite.unproven *= math.exp(-(1.0 / _ORBIT + proving) * dt)
