@@ -267,7 +267,8 @@ def _is_unresponsive(monitor: Monitor) -> bool:
 
 @kernel
 def _is_apart(monitor: Monitor) -> bool:
-    return monitor.conflicts or (monitor.gap_score < 0.0 and not monitor.has_met)
+    follows = monitor.score >= 0.0 or finds_fault(monitor.fit)
+    return monitor.conflicts or (monitor.gap_score < 0.0 and follows and not monitor.has_met)
 
 
 @kernel

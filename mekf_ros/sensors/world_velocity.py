@@ -74,8 +74,9 @@ class Gnss(VelocityAid):
             apply(belief.rotation, self.force),
         )
         linearize_shared(self, belief, rotation, read, point, lift, acceleration, out)
-        set_slope(out, 0, YAW, -self.steadied[1])
-        set_slope(out, 1, YAW, self.steadied[0])
+        east, north, _ = add(self.steadied, subtract(point, level_velocity(belief)), 1.0)
+        set_slope(out, 0, YAW, -north)
+        set_slope(out, 1, YAW, east)
         set_velocity_noise(self, self.stated, out)
 
 

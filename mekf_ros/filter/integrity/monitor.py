@@ -80,6 +80,7 @@ class Monitor(Struct):
     gap_variances: Vector = ZERO  # that the reference explains; zero if there is no direction
     gap_score: float = 0.0
     has_met: bool = False
+    agreed_at: int = 0  # tick
     conflicts: bool = False  # with a compass
     world: Matrix = EYE  # the aid's, from the reference's
 
@@ -104,6 +105,8 @@ def add_gap(monitor: Monitor, time: float, gap: Vector, variances: Vector) -> No
     """Call before `add_sample`, with how far the reading points from the reference, in rad."""
     changes = monitor.changes
     share = min((time - changes.last_time) / (WINDOW * changes.tick), 1.0)
+    if max(monitor.gap_variances) == math.inf > max(variances):  # a new axis has yet to agree
+        monitor.has_met = False
     monitor.gap, monitor.gap_variances = blend(monitor.gap, gap, share), variances
 
 
@@ -232,8 +235,11 @@ def _weigh_gap(monitor: Monitor) -> float:
         usual = min(monitor.gap_variances[axis], 1e9) + own
         wide = usual + _FAR**2
         evidence += 0.5 * (math.log(wide / usual) - monitor.gap[axis] ** 2 * (1 / usual - 1 / wide))
-    if evidence < 0.0 and monitor.has_met:  # then the reference may as well be the one that errs
-        severity = min(dot(monitor.gap, monitor.gap) / _GROSS**2, 1.0)
+    if evidence >= 0.0:
+        monitor.agreed_at = monitor.changes.latest
+    elif monitor.has_met:  # the reference may as well err, and does if the aid has not jumped
+        has_jumped = monitor.misfit_at > monitor.agreed_at - WINDOW
+        severity = min(dot(monitor.gap, monitor.gap) / _GROSS**2, 1.0) * has_jumped
         return (_EXCLUDE - _ADMIT) * severity * STRIDE * monitor.changes.tick / _PATIENCE
     return min(max(0.5 * evidence, -_BEST), _BEST)
 

@@ -41,7 +41,7 @@ from mekf_ros.sensors.events import EVENT_COUNT, RESTART
 from mekf_ros.sensors.table import ATTITUDE_FIX, GYRO, SUN
 from mekf_ros.sensors.tally import Tally, note_verdict
 from mekf_ros.sensors.velocity import set_calibration_prior
-from mekf_ros.sensors.world_velocity import GNSS_SCALE, may_try_north
+from mekf_ros.sensors.world_velocity import GNSS_SCALE, ROUGH_NORTH, may_try_north
 from mekf_ros.starts.iron_search import turn_search
 from mekf_ros.states.level_velocity import hold_velocity, predict_level_velocity
 
@@ -172,7 +172,8 @@ def _is_on_trial(solution: Solution, aids: Aids) -> bool:
     if not aids.gnss.has_north:
         return True
     gap = turn_to_north(monitor, aids.track.carried, attitude)
-    return monitor.score > -1.0 and gap * gap < 4.0 * monitor.turn_variance and not _has_news(aids)
+    strays = 4.0 * monitor.turn_variance < min(gap * gap, 4.0 * ROUGH_NORTH)
+    return monitor.score > -1.0 and not (strays or _has_news(aids))
 
 
 @kernel

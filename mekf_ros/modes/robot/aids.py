@@ -66,6 +66,7 @@ from mekf_ros.states.strapdown import GYRO_MATRIX
 from mekf_ros.states.track import Track, extend, recall
 
 _SUN_TICK = 2.0 * TICK  # a direction hardly bends within less, as a vehicle turns
+_MISLED = 0.04  # rad: σ of the tilt that a lasting acceleration hides from the reference
 _LASTING_TURN = 0.05  # rad/s
 
 
@@ -237,6 +238,9 @@ def _test_directions(aids: Aids, step: Step, settings: NumericSettings, tally: T
         turn = about_z(turn_to_north(gnss, now.carried, now.attitude))
         turned.attitude, turned.has_north = multiply(turn, now.attitude), True
         turned.variances = (now.variances[0], now.variances[1], gnss.turn_variance)
+    x, y, z = turned.variances
+    misled = step.stationarity.moving * _MISLED**2
+    turned.variances = (x + misled, y + misled, z)
     if sun.count > 0.0:
         sun.reading = unit(apply(transpose(step.delta.rotation), sun.reading))
         sun.variance = settings.sun_variance / sun.count
