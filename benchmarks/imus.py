@@ -1,6 +1,6 @@
-"""Robot mode on a folder of SOURCE__TRIAL.npz recordings, beside other filters.
+"""Robot mode on folders of SOURCE__TRIAL.npz recordings, beside other filters.
 
-python benchmarks/imus.py FOLDER [--peers madgwick imufusion] [--leave-out] [--plot FILE]
+python benchmarks/imus.py FOLDER... [--peers madgwick imufusion] [--leave-out] [--plot FILE]
 """
 
 from __future__ import annotations
@@ -28,8 +28,8 @@ STARTS = (0.0, 0.2, 0.4)  # shares of a recording that are skipped
 OTHERS = {"madgwick": peers.madgwick, "imufusion": peers.imufusion}
 # The constants on which these scores depend most.
 REFITTED = (
-    *("jolt_memory", "surge_memory", "jolt_noise", "sway_size", "sway_time", "side_walk"),
-    *("forward_walk", "speed", "slip_noise", "velocity_weight", "field_error", "departure_noise"),
+    *("correlation_time", "fast_time", "slow_time", "slow_memory", "moving_noise", "error_walk"),
+    *("lever_arm", "drag", "climb_noise", "model_rate", "uneven_noise", "field_walk"),
 )
 
 
@@ -129,33 +129,39 @@ def plot(table: dict[str, dict[str, Array]], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folders", type=Path, nargs="+")
     parser.add_argument("--peers", nargs="*", choices=list(OTHERS), default=list(OTHERS))
     parser.add_argument("--leave-out", action="store_true", help="takes some minutes")
     parser.add_argument("--plot", type=Path, help="of the whole recordings")
     args = parser.parse_args()
-    paths = sorted(args.folder.glob("*__*.npz"))
-    if not paths:
-        parser.error(f"{args.folder} has no SOURCE__TRIAL.npz files")
+    folders = {folder: sorted(folder.glob("*__*.npz")) for folder in args.folders}
+    for folder, paths in folders.items():
+        if not paths:
+            parser.error(f"{folder} has no SOURCE__TRIAL.npz files")
     logging.disable(logging.WARNING)
     expect()
 
     tables = []
     for start in STARTS:
-        recordings = [load(path, start) for path in paths]
+        recordings = [load(path, start) for paths in folders.values() for path in paths]
         table = {"mekf_ros": ours(recordings), "vqf": best_vqf(recordings)}
         table |= {name: theirs(recordings, OTHERS[name]) for name in args.peers}
-        tables.append(dict(table))
-        if args.leave_out and start == 0.0 and len(table["vqf"]) > 1:
-            table["left out"] = left_out(recordings, table["vqf"])
-        print_table(f"Started {start:.0%} in", table)
+        tables.append(table)
     pooled = {
         name: {source: np.mean([each[name][source] for each in tables], axis=0) for source in of}
         for name, of in tables[0].items()
     }
-    print_table("All starts", pooled)
     if args.plot:
         plot(tables[0], args.plot)
+    if args.leave_out:
+        recordings = [load(path, 0.0) for paths in folders.values() for path in paths]
+        tables[0]["left out"] = left_out(recordings, tables[0]["vqf"])
+    titles = [f"started {start:.0%} in" for start in STARTS] + ["all starts"]
+    for folder, paths in folders.items():
+        sources = sorted({path.name.partition("__")[0] for path in paths})
+        for title, table in zip(titles, [*tables, pooled]):
+            part = {name: {source: of[source] for source in sources} for name, of in table.items()}
+            print_table(f"{folder.name}, {title}", part)
 
 
 if __name__ == "__main__":

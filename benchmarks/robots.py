@@ -1,22 +1,19 @@
 """Robot mode on simulated robots: error, honesty of the covariance, and a 5°/s gyro bias.
 
-python benchmarks/robots.py [--runs 30] [--seed 0] [--husky husky.bag]
+python benchmarks/robots.py [--runs 30] [--seed 0]
 """
 
 from __future__ import annotations
 
 import argparse
 import logging
-from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from mekf_ros.estimator.batch import filter_samples
 from mekf_ros.estimator.samples import Array, Samples
 from mekf_ros.filter.error_measures import attitude_error, nees, rms
 from mekf_ros.parameters.settings import load_settings
-from mekf_ros.recordings import open_recording
 from mekf_ros.simulation.motions import MOTIONS
 from mekf_ros.simulation.robot import simulate_robot
 
@@ -35,24 +32,10 @@ def worst_with_large_bias(motion: str, seed: tuple[int, int], initial_rest: floa
     return errors(samples)[0][samples.t >= 40.0].max()
 
 
-def husky_tilt(path: Path) -> float:
-    """RMS degrees between this filter's vertical and the IMU's own."""
-    samples = open_recording(path, topics=["imu=/imu/data", "truth=/imu/data"]).load()
-    ours, own = (
-        Rotation.from_quat(quaternions).inv().apply([0.0, 0.0, 1.0])
-        for quaternions in (
-            filter_samples(samples, load_settings()).orientation,
-            samples.truth.vectors,
-        )
-    )
-    return np.degrees(rms(np.arccos(np.sum(ours * own, axis=1).clip(max=1.0))))
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--runs", type=int, default=30)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--husky", type=Path, help="robot_localization's test1.bag")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     seeds = [(args.seed, run) for run in range(args.runs)]
@@ -71,8 +54,6 @@ def main() -> None:
                 f"{np.sum(worst < 2.0):>11}/{len(seeds)}{np.median(worst):7.1f}{worst.max():7.1f}"
             )
         print(line)
-    if args.husky:
-        print(f"Husky: tilt within {husky_tilt(args.husky):.2f}° RMS of the IMU's own")
 
 
 if __name__ == "__main__":

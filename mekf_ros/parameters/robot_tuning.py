@@ -14,7 +14,7 @@ class RobotTuning(Struct):
     # The IMU. Motion brings out errors that it does not have at rest.
     usual_bias: Vector = (5e-3, 2.6e-3, 0.015)  # rad/s: σ of a gyro calibrated at the factory
     uncalibrated: float = 3.0  # times accel_bias_stddev, added in the wide prior
-    wide_matrix: float = 1.5
+    wide_matrix: float = 1.5  # times gyro_scale_stddev, likewise
     moving_noise: float = 6e-4  # rad/√s, added to the gyro's white noise
     moving_bias_walk: float = 8e-5  # rad/s/√s, added to the walk of its bias
     error_walk: float = 0.17  # 1/√s: of its scale and the accelerometer's bias, over their σ
@@ -23,9 +23,6 @@ class RobotTuning(Struct):
     agility: float = 4.0  # rad/s²: how hard a moving body may turn in a gap
     rest_agility: float = 0.1  # rad/s²: and one at rest
 
-    fault_matrix: float = 6.0
-    clip: float = 1.0
-    hurry: float = 0.5
     # The size of the motion.
     fast_time: float = 0.55  # s: the band and the memory of E₁
     slow_time: float = 1.4  # s: the band of E₂, and that in which models are compared
@@ -66,7 +63,7 @@ class RobotTuning(Struct):
     field_walk: float = 0.02  # 1/s: of H and V, over their squared departure
     disturbed: float = 0.15  # a field that departs further is rejected
     bent_north: float = 0.045  # rad: how far one patch of an uneven field points from north
-    north: float = 0.02
+    slow_north: float = 0.02  # rad: and how far all patches of it do
     north_share: float = 0.9  # of the field's departures, the share that does not average out
 
     # The search for gross iron, likewise.

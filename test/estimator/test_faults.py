@@ -11,7 +11,8 @@ from mekf_ros.parameters.settings import load_settings
 from mekf_ros.sensors.mountings import SQUARE_TURNS
 from mekf_ros.simulation.robot import simulate_robot
 
-pytest.importorskip("numba", reason="these take minutes without numba")
+pytestmark = pytest.mark.compiled
+long = pytest.mark.long
 
 
 def driving(t):
@@ -42,6 +43,7 @@ def test_a_sound_robot_gets_no_warning_and_a_yaw_stddev_near_its_error(caplog):
 
 
 @pytest.mark.parametrize("motion", ["ground", "handheld"])
+@long
 def test_a_start_in_motion_invents_no_bias(motion):
     samples = simulate_robot(motion, 2, 60.0, 50.0, (0, 0, 0), initial_rest=-1.0, mag_rate=0)
     result = filter_samples(samples, load_settings("robot", {"use_mag": False}))
@@ -53,6 +55,7 @@ def test_a_start_in_motion_invents_no_bias(motion):
 
 @pytest.mark.parametrize("use_mag", [True, False])
 @pytest.mark.parametrize(("push", "lasts"), [(3.0, 9.0), (1.5, 18.0)])
+@long
 def test_a_long_acceleration_after_a_rest_hardly_tilts(push, lasts, use_mag):
     def rattling(t):
         return driving(t - 10.0 + 2.0 * np.pi) * [1.0, 1.0, 0.0]
@@ -64,6 +67,7 @@ def test_a_long_acceleration_after_a_rest_hardly_tilts(push, lasts, use_mag):
 
 
 @pytest.mark.parametrize("bias", [-0.009, 0.005])
+@long
 def test_without_a_magnetometer_a_slow_turn_after_a_rest_is_no_step_in_the_bias(bias):
     turn = np.radians([0.0, 0.0, 1.0])
     scene = scenes.robot(140.0, lambda t: np.outer(t >= 20.0, turn), start=(0, 0, 0), bias=bias)
@@ -73,6 +77,7 @@ def test_without_a_magnetometer_a_slow_turn_after_a_rest_is_no_step_in_the_bias(
 @pytest.mark.parametrize(
     ("iron", "limit"), [((5, 6, -2), 2.0), ((25, -35, 10), 3.0), ((-120, 80, 60), 3.0)]
 )
+@long
 def test_hard_iron_is_learnt_in_the_plane_and_admitted_until_then(iron, limit):
     scene = planar(120.0)
     scene.vectors["mag"] += 1e-6 * np.array(iron)
@@ -83,6 +88,7 @@ def test_hard_iron_is_learnt_in_the_plane_and_admitted_until_then(iron, limit):
     np.testing.assert_allclose(1e6 * result.mag_bias[-1, :2], iron[:2], atol=2.0)
 
 
+@long
 def test_hard_iron_is_learnt_again_when_a_payload_changes_it():
     scene = scenes.robot(100.0)
     scene.vectors["mag"] += [20e-6, 0.0, -10e-6]
@@ -111,6 +117,7 @@ def test_at_rest_only_a_calibration_makes_the_heading_sure():
 @pytest.mark.parametrize(
     "matrix", [[[0, 1, 0], [1, 0, 0], [0, 0, -1]], [[1, 0, 0], [0, 0, -1], [0, 1, 0]]]
 )
+@long
 def test_swapped_axes_spare_the_tilt_and_name_the_mounting_that_then_works(scene, matrix):
     scene = scene(60.0)
     scene.vectors["mag"] = scene.vectors["mag"] @ np.array(matrix) + [8e-6, -5e-6, 3e-6]
@@ -131,6 +138,7 @@ def test_there_are_24_square_mountings():
 
 
 @pytest.mark.parametrize("freezes", [0.0, 30.0])
+@long
 def test_a_frozen_magnetometer_is_reported_and_the_gyro_carries_the_heading(freezes, caplog):
     scene = planar()
     frozen = scene.during(freezes)
@@ -185,6 +193,7 @@ def test_a_fast_gyro_that_repeats_samples_is_not_said_to_clip(caplog):
 
 
 @pytest.mark.parametrize("factors", [(1.03, 1.03, 1.03), (0.97, 1.03, 0.99)])
+@long
 def test_three_percent_of_scale_error_is_learnt_within_a_minute(factors, caplog):
     samples = simulate_robot("handheld", 1, 90.0, 100.0)
     samples.gyro[:] *= factors
@@ -194,6 +203,7 @@ def test_three_percent_of_scale_error_is_learnt_within_a_minute(factors, caplog)
 
 
 @pytest.mark.parametrize("bias", [(0.4, 0.0, 0.0), (-0.25, 0.3, 0.1)])
+@long
 def test_the_accelerometer_s_bias_is_learnt_as_the_robot_turns(bias):
     scene = planar(120.0)
     scene.accel += bias
@@ -205,6 +215,7 @@ def test_the_accelerometer_s_bias_is_learnt_as_the_robot_turns(bias):
 
 @pytest.mark.parametrize("packet", [0.0, 0.016])
 @pytest.mark.parametrize("spacing", [5e-5, 1e-6])
+@long
 def test_stamps_of_arrival_lose_no_turn_to_stalls(packet, spacing):
     scene = scenes.robot(30.0, lambda t: 3.0 * scenes.turning(4.0 * t), 200.0)
     arrival = np.ceil(scene.t / packet + 1e-9) * packet if packet else scene.t.copy()

@@ -1,7 +1,5 @@
 """Robot mode: frames, bias, acceleration, disturbed fields, and an honest covariance."""
 
-from importlib.util import find_spec
-
 import numpy as np
 import pytest
 import scenes
@@ -15,7 +13,8 @@ from mekf_ros.filter.variants import VARIANTS
 from mekf_ros.parameters.settings import load_settings
 from mekf_ros.simulation.robot import simulate_robot
 
-long = pytest.mark.skipif(find_spec("numba") is None, reason="takes minutes without numba")
+pytestmark = pytest.mark.compiled
+long = pytest.mark.long
 every_variant = pytest.mark.parametrize("variant", VARIANTS)
 
 

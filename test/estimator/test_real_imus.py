@@ -1,34 +1,28 @@
-"""Robot mode on public recordings, and the compiled build against the plain one."""
+"""Robot mode on public recordings, beside VQF."""
 
 import importlib
 from pathlib import Path
 
 import numpy as np
 import pytest
-import scenes
-from scipy.spatial.transform import Rotation
 
 from mekf_ros.estimator.batch import filter_samples
 from mekf_ros.filter.error_measures import error_vector, rms
-from mekf_ros.jit.build import Workload, expect
 from mekf_ros.parameters.settings import load_settings
 from mekf_ros.recordings import open_recording
 
+pytestmark = pytest.mark.long
 
-@pytest.mark.parametrize("preset", scenes.PRESETS)
-def test_compiled_and_plain_python_agree(preset, monkeypatch):
-    pytest.importorskip("numba")
-    scene, results = scenes.scene_for(preset, duration=20.0), []
-    for rows_so_far in (-(10**9), 10**9):
-        monkeypatch.setattr(Workload, "rows", rows_so_far)
-        results.append(scene.offline())
-    plain, compiled = results
-    np.testing.assert_allclose(compiled.orientation, plain.orientation, atol=1e-8)
-    np.testing.assert_allclose(compiled.covariance, plain.covariance, rtol=1e-5, atol=1e-9)
+
+@pytest.fixture
+def benchmark(monkeypatch):
+    """Imports a module of benchmarks/."""
+    pytest.importorskip("vqf")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    return importlib.import_module
 
 
 def test_broad_beats_vqf(data_dir):
-    pytest.importorskip("numba")
     vqf = pytest.importorskip("vqf")
     scores = []
     for path in sorted((data_dir / "broad").glob("*.mat")):
@@ -46,25 +40,25 @@ def test_broad_beats_vqf(data_dir):
     assert inclination < vqf_inclination
 
 
-def test_other_people_s_imus_beat_vqf_with_an_honest_covariance(data_dir, monkeypatch):
-    pytest.importorskip("numba")
-    pytest.importorskip("vqf")
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    imus, scores = importlib.import_module("imus"), importlib.import_module("imu_scores")
-    recordings = [scores.load(path) for path in sorted((data_dir / "imus").glob("*.npz"))]
-    expect()
+@pytest.mark.parametrize(
+    ("folder", "limits", "worst"), [("imus", (0.5, 0.33), 1.05), ("imus/more", (0.45, 0.45), 1.15)]
+)
+def test_other_people_s_imus_beat_vqf_with_an_honest_covariance(
+    folder, limits, worst, data_dir, benchmark
+):
+    imus, scores = benchmark("imus"), benchmark("imu_scores")
+    recordings = [scores.load(path) for path in sorted((data_dir / folder).glob("*.npz"))]
     ours, peer = imus.ours(recordings), imus.best_vqf(recordings)
-    assert np.all(scores.ratios(ours, peer) < (0.55, 0.45))
-    assert max(scores.ratios({source: row}, peer).max() for source, row in ours.items()) < 1.05
+    assert np.all(scores.ratios(ours, peer) < limits)
+    assert max(scores.ratios({source: row}, peer).max() for source, row in ours.items()) < worst
     rows = np.array(list(ours.values()))
-    assert rows[:, scores.COVERAGE].mean() > 0.9
+    assert rows[:, scores.COVERAGE].mean() > 0.92
     assert np.median(rows[:, scores.SPREAD]) < 2.5
 
 
-def test_husky_tilt_follows_the_imu_s_own(data_dir):
-    topics = ["imu=/imu/data", "truth=/imu/data"]
-    samples = open_recording(data_dir / "bags/husky.bag", topics=topics).load()
-    ours = Rotation.from_quat(filter_samples(samples, load_settings()).orientation)
-    own = Rotation.from_quat(samples.truth.vectors)
-    apart = np.cross(ours.inv().apply([0, 0, 1]), own.inv().apply([0, 0, 1]))
-    assert np.degrees(rms(np.linalg.norm(apart, axis=1))) < 0.5
+def test_the_husky_keeps_its_yaw_and_tilt_with_no_heading_source(data_dir, benchmark):
+    husky = benchmark("husky")
+    samples = husky.load(data_dir / "bags/husky.bag")
+    ours, theirs = husky.unaided(samples).values()
+    assert husky.wander(samples, ours) < 1.3 * husky.wander(samples, theirs)
+    assert husky.tilt_from_own(samples, ours) < 0.5

@@ -353,7 +353,7 @@ def north_variance(
         hidden = min(hidden, _UNTESTED)
     expected = expected_parts(belief)
     lever = strength_square(belief) / max(expected[1] ** 2, 1e-12)
-    bent = tuning.north**2 * onset(compass.unevenness, tuning.uneven)
+    bent = tuning.slow_north**2 * onset(compass.unevenness, tuning.uneven)
     bent += tuning.north_share**2 * min(compass.unevenness * lever, 1.0)
     if heading.heading_gate.witnesses > 0:
         bent += heading.error**2

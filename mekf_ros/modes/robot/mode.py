@@ -184,13 +184,10 @@ class Robot(Mode):
         if accel.due:
             check_turn(context.turn_check, context.tally, accel.force, context.gyro.angle)
             add_force(delta, rotation, accel.force, max(dt, INSTANT))
-            if (
-                self.searching
-                and delta.covered > self.step.tuning.hurry * self.solution().levelling.time
-            ):
-                self.hurry |= self.solution().levelling.active and has_gravity(
-                    norm(accel.force) / STANDARD_GRAVITY
-                )
+            if self.searching:  # the first steps are short, each half as long as all before it
+                levelling = self.solution().levelling
+                is_due = levelling.active and delta.covered > 0.5 * levelling.time
+                self.hurry |= is_due and has_gravity(norm(accel.force) / STANDARD_GRAVITY)
         if delta.span > STEP - 0.5 * dt or self.hurry:
             _update(self, settings, context)
 
