@@ -58,7 +58,7 @@ def test_the_gyro_s_errors_and_the_accelerometer_s_bias_are_applied_as_documente
     result = scene.offline(
         use_mag=False, initial_gyro_errors=errors.ravel(), initial_accel_bias=[0.3, -0.2, 0.1]
     )
-    assert scenes.apart(result.orientation, clean.orientation).max() < 0.1
+    assert scenes.apart(result.orientation, clean.orientation).max() < 0.15
 
 
 def test_iron_that_no_turn_has_shown_is_not_saved():

@@ -6,8 +6,7 @@ import scenes
 from scenes import FIELD, messages, still
 from scipy.spatial.transform import Rotation
 
-from mekf_ros.estimator.batch import filter_samples
-from mekf_ros.parameters.settings import load_settings
+from mekf_ros import estimate
 from mekf_ros.simulation.robot import simulate_robot
 
 pytestmark = pytest.mark.compiled
@@ -118,8 +117,9 @@ def test_a_sound_calibration_s_stddev_never_leaps():
 def test_a_field_whose_dip_contradicts_the_site_is_named(upward, is_named):
     scene = scenes.robot(20.0, rate=25.0)
     scene.vectors["mag"] = scene.truth.inv().apply(abs(FIELD) * [1.0, 1.0, upward])
-    _, estimator = scene.live(position=[48.0, 11.0, 500.0])
-    assert ("dip" in messages(estimator)) == is_named
+    scene.vectors["fix"] = np.tile([48.0, 11.0, 500.0], (len(scene.t), 1))
+    scene.t += 1.75e9
+    assert ("dip" in messages(scene.live()[1])) == is_named
 
 
 @pytest.mark.parametrize(
@@ -127,6 +127,6 @@ def test_a_field_whose_dip_contradicts_the_site_is_named(upward, is_named):
 )
 def test_the_data_choose_the_motion_model_and_platform_overrules_them(motion, model):
     samples = simulate_robot(motion, 0, 40.0, 50.0)
-    assert filter_samples(samples, load_settings()).health.platform == model
-    named = load_settings("robot", {"platform": "free"})
-    assert filter_samples(samples, named).health.platform == "free"
+    readings = samples.t, samples.gyro, samples.accel
+    assert estimate(*readings, use_mag=False).health.platform == model
+    assert estimate(*readings, use_mag=False, platform="free").health.platform == "free"

@@ -1,1 +1,1 @@
-"""Robot mode: a MEMS IMU on a body that moves. docs/robot.md states its equations."""
+"""Robot mode: a MEMS IMU on a body that moves. docs/robot-model.md states its equations."""

@@ -149,7 +149,7 @@ def review_bank(
             if bank.members[index].motion.model == model:
                 bank.members[index].log_weight += shift
         if settings.recovery and _review_high_noise(bank, model, step):
-            reopen_priors(bank, step, settings, has_heading)  # the cause may be a bias or a scale
+            reopen_priors(bank, step, settings, has_heading)  # the cause may be a bias
     rank(bank, 0.0)
     if by_motion:
         _sleep_and_wake(bank, step, settings)
@@ -194,7 +194,7 @@ def _weigh_models(bank: MotionBank, step: Step, settings: NumericSettings) -> No
 def _review_high_noise(bank: MotionBank, model: int, step: Step) -> bool:
     """Behind, it starts again as a copy; far ahead, it is adopted.
 
-    Returns whether that has happened in the leading model.
+    Returns whether that has happened in the leading model, for no known cause.
     """
     tuning, at, leads = step.tuning, find(bank, model, HIGH_NOISE), bank.model_weights[model] == 0.0
     handicap, best = tuning.fault_handicap[model], _best_of(bank, model, WIDE_PRIOR)
@@ -215,7 +215,10 @@ def _review_high_noise(bank: MotionBank, model: int, step: Step) -> bool:
         nominal = bank.members[find(bank, model, NOMINAL)]
         overwrite(nominal, noisy)
         nominal.role, nominal.log_weight = NOMINAL, noisy.log_weight - tuning.fault_lead
-    return leads and lead > tuning.fault_lead
+        if model != ROTOR:  # whose shaking explains it
+            add_noise(nominal.belief, GYRO_MATRIX, 9, tuning.fault_scale**2)
+            return leads
+    return False
 
 
 @kernel

@@ -12,6 +12,7 @@ from mekf_ros.filter.algebra import (
     Vector,
     add,
     congruence,
+    cross,
     diagonal_of,
     matrix_add,
     matrix_scale,
@@ -222,6 +223,10 @@ class Robot(Mode):
         factor = tuning.clean_factor + usual * (tuning.usual_factor - tuning.clean_factor)
         late = scale(rotate(attitude, rate), tuning.latency)
         covariance = matrix_add(matrix_scale(covariance, factor), outer(late, late), usual)
+        lean = cross(UP, rotate(attitude, self.accel_bias()))
+        covariance = matrix_add(
+            covariance, outer(lean, lean), (tuning.unlearnt / STANDARD_GRAVITY) ** 2
+        )
         return matrix_add(covariance, outer(UP, UP), self.north_variance)
 
     @kernel
