@@ -55,10 +55,10 @@ class RobotTuning(Struct):
 
     # The magnetometer, in shares of the field's strength.
     first_field: float = 0.3  # σ of H and V from one reading, seen through a rough tilt
-    iron: float = 0.009  # σ of the hard iron that a calibration leaves
+    iron: float = 0.008  # σ of the hard iron that a calibration leaves
     field_delay: float = 0.02  # s: σ of its readings' delay
-    clean_noise: float = 0.01  # √s: the least noise density
-    uneven_noise: float = 0.11  # √s: what an uneven field adds
+    clean_noise: float = 0.006  # √s: the least noise density
+    uneven_noise: float = 0.095  # √s: what an uneven field adds
     uneven: float = 0.015  # the RMS departure of H and V from which a field counts as uneven
     disturbance_time: float = 0.4  # s for which a departure lasts
     field_walk: float = 0.02  # 1/s: of H and V, over their squared departure
@@ -100,7 +100,7 @@ class RobotTuning(Struct):
     false_memory: float = 30.0  # s within which it must
 
     # The reported covariance, over the filter's own.
-    clean_factor: float = 0.27  # where an even field shows that all is well
+    clean_factor: float = 0.24  # where an even field shows that all is well
     usual_factor: float = 1.35
     unlearnt: float = 0.25  # of the accelerometer's learnt bias, the share that may yet be missing
     latency: float = 0.01  # s: σ of the stamps against the rest of the robot

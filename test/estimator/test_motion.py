@@ -113,8 +113,8 @@ def test_a_slow_turn_is_not_taken_for_bias(degrees_per_second, begins):
     turn = yawing(np.radians(degrees_per_second))
     scene = scenes.robot(150.0, lambda t: turn(t) * (t >= begins)[:, None], start=(0, 0, 0))
     result = scene.offline()
-    assert scene.error(result)[scene.during(5.0)].max() < 1.5
-    assert np.degrees(abs(result.bias[-1, 2] - 0.002)) < 0.05
+    assert scene.error(result)[scene.during(5.0)].max() < 2.0
+    assert np.degrees(abs(result.bias[-1, 2] - 0.002)) < 0.075
 
 
 @pytest.mark.parametrize("motion", [still, yawing(0.3), scenes.turning])

@@ -126,7 +126,7 @@ def test_a_field_whose_dip_contradicts_the_site_is_named(upward, is_named):
     ("motion", "model"), [("ground", "wheeled"), ("drone", "multirotor"), ("handheld", "free")]
 )
 def test_the_data_choose_the_motion_model_and_platform_overrules_them(motion, model):
-    samples = simulate_robot(motion, 0, 40.0, 50.0)
+    samples = simulate_robot(motion, 0, 30.0, 50.0)
     readings = samples.t, samples.gyro, samples.accel
     assert estimate(*readings, use_mag=False).health.platform == model
     assert estimate(*readings, use_mag=False, platform="free").health.platform == "free"

@@ -194,7 +194,7 @@ def _weigh_models(bank: MotionBank, step: Step, settings: NumericSettings) -> No
 def _review_high_noise(bank: MotionBank, model: int, step: Step) -> bool:
     """Behind, it starts again as a copy; far ahead, it is adopted.
 
-    Returns whether that has happened in the leading model, for no known cause.
+    Returns whether that has happened in the leading model.
     """
     tuning, at, leads = step.tuning, find(bank, model, HIGH_NOISE), bank.model_weights[model] == 0.0
     handicap, best = tuning.fault_handicap[model], _best_of(bank, model, WIDE_PRIOR)
@@ -217,8 +217,7 @@ def _review_high_noise(bank: MotionBank, model: int, step: Step) -> bool:
         nominal.role, nominal.log_weight = NOMINAL, noisy.log_weight - tuning.fault_lead
         if model != ROTOR:  # whose shaking explains it
             add_noise(nominal.belief, GYRO_MATRIX, 9, tuning.fault_scale**2)
-            return leads
-    return False
+    return leads and lead > tuning.fault_lead
 
 
 @kernel
