@@ -3,7 +3,7 @@
 /**:
   ros__parameters:
     mode: spacecraft
-    # The two lines of a TLE, or the path of a file of them. Stamps are then Unix time.
+    # The two lines of a TLE, or the path of a file of TLEs or OMMs. Stamps are then Unix time.
     # Without it, references come from aiding/fix, or on sun/reference and imu/mag_reference.
     # tle: my_satellite.tle
 

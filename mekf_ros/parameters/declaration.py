@@ -115,8 +115,9 @@ _DECLARED = (
     *(Parameter(f"{name}_time_offset", 0.0, f"Added to the stamps of {name}, s.",
                 minimum=-1e10, maximum=1e10) for name in _OFFSETTABLE),
     Parameter("tle", "",
-              "The text of a TLE, or the path of a file of one or more; for `spacecraft`. Stamps "
-              "are then Unix time, and the world is GCRS (J2000)."),
+              "The text of a TLE or an OMM (JSON, CSV, KVN or XML), or the path of a file of one "
+              "or more; for `spacecraft`. Stamps are then Unix time, and the world is GCRS "
+              "(J2000)."),
     Parameter("self_calibrate", False,
               "For `spacecraft`: learn each sensor's noise and scale in flight, and keep rival "
               "attitudes until the data choose. learn_mag_bias turns it on too."),
