@@ -35,6 +35,7 @@ AIDS = {
     "multirotor": ("world_velocity", *HEADINGS),
     "handheld": HEADINGS,
 }
+UNCOVERED = "not within 3σ, as without the aid"
 _SCENES = 6  # of each kind
 _TICK, _WINDOW = 0.5, 3  # s, and ticks
 
@@ -184,10 +185,11 @@ def harm(draw: Draw) -> list[str]:
     if not draw.compass and draw.aid != "body_velocity":
         yaw = yaw * (sigma[:, 2] < 45.0)  # north may be lost, if the covariance says so
     covered = (tilt < 3.0 * np.hypot(sigma[:, 0], sigma[:, 1])) & (abs(yaw) < 3.0 * sigma[:, 2])
+    inherits = np.mean(alone.tilt[late] < 3.0 * np.hypot(*alone.sigma[late, :2].T)) < 0.85
     found = {
         f"tilt {rms(tilt):.1f}°": rms(tilt) > 1.3 * rms(alone.tilt[late]) + 0.5,
         f"yaw {rms(yaw):.1f}°": rms(yaw) > 1.3 * rms(alone.yaw[late]) + 3.0,
-        f"covered {covered.mean():.0%}": covered.mean() < 0.85,
+        UNCOVERED if inherits else f"covered {covered.mean():.0%}": covered.mean() < 0.85,
         "unnamed": draw.aid not in aided.named,
         "gyro blamed": "gyro" in aided.named - alone.named,
     }
@@ -208,9 +210,11 @@ def main() -> None:
         groups = ("all", draw.aid, draw.corruption)
         drawn.update(groups)
         held.update(() if found else groups)
+        held[UNCOVERED] += found == [UNCOVERED]
         if found and args.verbose:
             print(f"{draw}: {', '.join(found)}", flush=True)
-    print(f"{draw.seed + 1 - args.draws} more were drawn whose fault the motion did not show.\n")
+    print(f"{draw.seed + 1 - args.draws} more were drawn whose fault the motion did not show.")
+    print(f"{held[UNCOVERED]} fail only as the tilt is {UNCOVERED}.\n")
     print("| Draws | Number | Hold |\n|---|---|---|")
     for group in ("all", *AIDS["car"], *CORRUPTIONS):
         print(f"| {group} | {drawn[group]} | {held[group] / max(drawn[group], 1):.0%} |")

@@ -24,6 +24,7 @@ from mekf_ros.filter.algebra import (
     scale,
     subtract,
     transpose,
+    unit,
 )
 from mekf_ros.filter.integrity.changes import TICK, WINDOW, add_sample
 from mekf_ros.filter.integrity.fit import finds_fault
@@ -71,7 +72,7 @@ _GRAVITY_LEAK = 4.4  # m/s of change for each rad of tilt, which stands in for t
 _JITTER = 0.01  # s by which a sound stamp may be off
 _SURE = 0.15**2  # rad²: a reference as good as this knows where a direction points
 _ADVICE_TICKS = 150  # of exclusion, after which the fit is quoted
-_UNRESPONSIVE = 0.4  # of the felt changes, the most that a frozen aid reads
+_UNRESPONSIVE = 0.15  # of the felt changes, the most that a frozen aid reads
 _WORLD_SHARE = 0.03  # of each reading in the mean of the aid's world
 
 
@@ -182,7 +183,7 @@ def compare_direction(
     # Slowly, so that the gyro alone gives the changes.
     share = min((inertial.time - changes.last_time) / (3.0 * WINDOW * changes.tick), 1.0)
     monitor.direction = blend(monitor.direction, rotate(inertial.carried, seen), share)
-    felt = rotate(conjugate(inertial.carried), monitor.direction)
+    felt = rotate(conjugate(inertial.carried), unit(monitor.direction))
     add_sample(changes, inertial.time, felt, read, scale(read, -1.0), ZERO)
     return tested
 

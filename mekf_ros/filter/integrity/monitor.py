@@ -106,7 +106,7 @@ def add_gap(monitor: Monitor, time: float, gap: Vector, variances: Vector) -> No
     changes = monitor.changes
     share = min((time - changes.last_time) / (WINDOW * changes.tick), 1.0)
     if max(monitor.gap_variances) == math.inf > max(variances):  # a new axis has yet to agree
-        monitor.has_met = False
+        monitor.has_met, monitor.gap_score, share = False, min(monitor.gap_score, 0.0), 1.0
     monitor.gap, monitor.gap_variances = blend(monitor.gap, gap, share), variances
 
 
