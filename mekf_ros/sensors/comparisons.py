@@ -72,7 +72,7 @@ _GRAVITY_LEAK = 4.4  # m/s of change for each rad of tilt, which stands in for t
 _JITTER = 0.01  # s by which a sound stamp may be off
 _SURE = 0.15**2  # rad²: a reference as good as this knows where a direction points
 _ADVICE_TICKS = 150  # of exclusion, after which the fit is quoted
-_UNRESPONSIVE = 0.15  # of the felt changes, the most that a frozen aid reads
+_UNRESPONSIVE = 0.4  # of the felt changes, the most that a frozen aid reads
 _WORLD_SHARE = 0.03  # of each reading in the mean of the aid's world
 
 
@@ -263,7 +263,8 @@ def turn_to_north(monitor: VelocityMonitor, carried: Quaternion, attitude: Quate
 
 @kernel
 def _is_unresponsive(monitor: Monitor) -> bool:
-    return monitor.response < _UNRESPONSIVE and not monitor.fit.holds
+    fit = monitor.fit
+    return max(monitor.response, fit.gain**2) < _UNRESPONSIVE and not fit.holds
 
 
 @kernel
