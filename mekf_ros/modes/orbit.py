@@ -25,11 +25,14 @@ from mekf_ros.filter.algebra import (
     Vector,
     add,
     angle_between,
+    dot,
     matrix_add,
     norm,
     scale,
+    trace,
     unit,
 )
+from mekf_ros.filter.bank import turn_between
 from mekf_ros.filter.belief import Belief
 from mekf_ros.filter.integrity.changes import interrupt, reading_variance
 from mekf_ros.filter.integrity.monitor import ADMITTED, EXCLUDED, Monitor, misfits
@@ -56,18 +59,20 @@ from mekf_ros.sensors.comparisons import (
     report,
 )
 from mekf_ros.sensors.context import Context
-from mekf_ros.sensors.events import COILS_ON, EVENT_COUNT, MISFIT, RESTART, WIDENED
+from mekf_ros.sensors.events import ACCEPTED, COILS_ON, EVENT_COUNT, MISFIT, RESTART, WIDENED
 from mekf_ros.sensors.mag import field_reference, read_field
 from mekf_ros.sensors.reference import strength_at, zenith_at
 from mekf_ros.sensors.sun import read_sun
 from mekf_ros.sensors.table import ATTITUDE_FIX, FIX, GYRO, MAG, MAG_REFERENCE, SUN, SUN_REFERENCE
 from mekf_ros.sensors.tally import Tally, note_verdict
 from mekf_ros.sensors.turn_check import check_turn
+from mekf_ros.starts.ring import angle_about
 from mekf_ros.states.earthshine import lighting
 
 _TRACKED_FOR = 60.0  # s after a fix
 _REFERENCE_ERROR = 0.04  # rad by which a sound filter may be off beyond its σ
 _ALBEDO, _ALBEDO_STDDEV = 0.2, 0.09  # that cover any sun sensor, whether it sees the Earth or not
+_REFUSED_FOR = 10.0  # s
 _FAR = 16.0  # NIS
 _SPARE = 2  # the filter that is a fresh one until it is needed
 
@@ -216,7 +221,7 @@ def _take_sun(mode: InOrbit, settings: NumericSettings, context: Context) -> Non
         return
     check_turn(context.turn_check, context.tally, reading, context.gyro.angle)
     sun, zenith = unit(reading), zenith_at(context.references, context.reading.stamp)
-    if settings.recovery and not _admit_sun(mode, settings, context.tally, sun, reference, zenith):
+    if settings.recovery and not _admit_sun(mode, settings, context, sun, reference, zenith):
         note_verdict(context.tally, SUN, False, 1.0, 0.0)
         return
     mode.due = True
@@ -229,7 +234,7 @@ def _take_sun(mode: InOrbit, settings: NumericSettings, context: Context) -> Non
 def _admit_sun(
     mode: InOrbit,
     settings: NumericSettings,
-    tally: Tally,
+    context: Context,
     sun: Vector,
     reference: Vector,
     zenith: Vector,
@@ -240,6 +245,11 @@ def _admit_sun(
     lit = lighting(reference, zenith)
     reference, earthshine = unit(add(reference, unit(zenith), -_ALBEDO * lit)), _ALBEDO_STDDEV * lit
     judges = _refer_to(mode, inertial, mode.without_sun, earthshine)
+    tally, attitude = context.tally, inertial.attitude
+    if monitor.status != EXCLUDED:  # the field cannot show a turn about itself that the gyro missed
+        field, seen = context.references.mag.direction, rotate(attitude, sun)
+        turn = scale(field, angle_about(field, seen, reference))
+        inertial.attitude = multiply(exp(turn), attitude)
     # A wrong field or a search spoils the bias, and with it the turn that the sun is compared with.
     witness, was_excluded = mode.filters[mode.witness], monitor.status == EXCLUDED
     monitor.excused |= witness.searching or witness.is_field_suspect()
@@ -247,12 +257,22 @@ def _admit_sun(
     if compare_direction(monitor, inertial, sun, reference if judges else ZERO, stated):
         report(monitor, inertial, tally, SUN)
     if monitor.status == EXCLUDED and not was_excluded:
-        if mode.time - mode.tracked_at > _TRACKED_FOR:
+        if mode.time - mode.tracked_at > _TRACKED_FOR and not _is_unharmed(mode, tally):
             _fall_back(mode, tally, 0, mode.without_sun)
         if mode.without_tracker != 0:
             _fall_back(mode, tally, mode.without_tracker, mode.without_sun)
     error = angle_between(rotate(inertial.attitude, sun), reference)
     return _passes(monitor, inertial, judges, error)
+
+
+@kernel
+def _is_unharmed(mode: InOrbit, tally: Tally) -> bool:
+    """Whether the first filter has been refusing the sun, and still agrees with its reference."""
+    reference = mode.filters[mode.without_sun]
+    apart = turn_between(mode.leader(), reference.leader())
+    refused = tally.now - tally.latest[SUN * EVENT_COUNT + ACCEPTED] > _REFUSED_FOR
+    agrees = dot(apart, apart) < _FAR * trace(reference.estimate()[2])
+    return mode.without_sun != 0 and refused and agrees
 
 
 @kernel

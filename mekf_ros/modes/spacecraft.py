@@ -12,7 +12,13 @@ from mekf_ros.modes.orbit import InOrbit
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.attitude import Attitude, fuse_attitude, is_whole, judge_attitude
 from mekf_ros.sensors.context import Context
-from mekf_ros.sensors.direction import excess_noise, learn_gain
+from mekf_ros.sensors.direction import (
+    MEAN_LIMIT,
+    excess_noise,
+    learn_gain,
+    mean_error,
+    mean_variance,
+)
 from mekf_ros.sensors.table import MAG, SUN
 from mekf_ros.sensors.tally import Tally
 from mekf_ros.sensors.vector_source import hold_reading, is_live
@@ -88,6 +94,7 @@ class SunAndField(DirectionFilter):
         if is_live(sun, self.time):
             return not sun.rejected
         fits = excess_noise(mag) < 0.5 * mag.least_variance and not self.is_field_suspect()
+        fits &= mean_error(mag) ** 2 < MEAN_LIMIT * mean_variance(mag)
         return self.has_precise_gyro and fits and self.restarts < 2
 
 

@@ -28,8 +28,14 @@ def place_on_ring(belief: Belief, measured: Vector, reference: Vector, place: in
 def find_spin_phase(belief: Belief, rate: Vector, measured: Vector, reference: Vector) -> None:
     """For stamps that jumped: the body is further on in its spin, by the angle that fits best."""
     axis = unit(apply(belief.rotation, rate))
-    seen, wanted = cross(axis, apply(belief.rotation, measured)), cross(axis, reference)
-    angle = math.atan2(dot(axis, cross(seen, wanted)), dot(seen, wanted))
+    angle = angle_about(axis, apply(belief.rotation, measured), reference)
     add_noise_along(belief, ATTITUDE, axis, 0.5 * RING_VARIANCE)
     record_break(belief.tape, FRESH_START)
     set_attitude(belief, multiply(exp(scale(axis, angle)), belief.attitude))
+
+
+@kernel
+def angle_about(axis: Vector, start: Vector, end: Vector) -> float:
+    """The turn about a unit axis that brings one direction nearest to another."""
+    start, end = cross(axis, start), cross(axis, end)
+    return math.atan2(dot(axis, cross(start, end)), dot(start, end))

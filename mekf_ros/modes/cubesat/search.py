@@ -42,7 +42,7 @@ _SETTLING = 120.0  # s that a ring takes to learn the bias, and a rival to prove
 _GROSS = 0.25  # rad; a sun that is further off calls for a whole ring of rivals
 _GUESSED_OFFSET = 0.3**2  # fields², of what a ring has learnt with no sun and no sphere
 # A ring's winner may have traded attitude for offset, unknown to its own covariance. That risk
-# falls by e in an orbit, in so much of a turn of the body, or in so much sunlight.
+# falls by e in an orbit; and once it is sure, in so much of a turn, or in so much sunlight.
 _ORBIT, _TURN, _SUNLIGHT = 6000.0, 2.0, 200.0  # s, rad, s
 
 
@@ -206,8 +206,8 @@ def review_search(satellite: Satellite, settings: NumericSettings, tally: Tally)
     dt, satellite.reviewed_at = min(now - satellite.reviewed_at, LONGEST_INTERVAL), now
     turning = max(spin_rate(satellite) - 3 * _FIELD_RATE, 0.0)  # what a wrong bias cannot fake
     proving = turning / _TURN + is_live(satellite.sun, now) / _SUNLIGHT
-    proving *= not has_wrong_strength(satellite)
+    spread = trace(leader_covariance(satellite))
+    proving *= spread < 2.0 * KNOWN and not has_wrong_strength(satellite)
     satellite.unproven *= math.exp(-(1.0 / _ORBIT + proving) * dt)
-    spread = trace(leader_covariance(satellite)) + 3 * satellite.unproven
-    satellite.searching = satellite.lost or spread > KNOWN
+    satellite.searching = satellite.lost or spread + 3 * satellite.unproven > KNOWN
     satellite.found |= not satellite.searching
