@@ -16,7 +16,6 @@ TWIST_WITH_COVARIANCE = "geometry_msgs/msg/TwistWithCovarianceStamped"
 ODOMETRY = "nav_msgs/msg/Odometry"
 
 
-
 @dataclass(frozen=True)
 class Format:
     doubles: int

@@ -37,11 +37,12 @@ class Energy(Struct):
 
 
 @kernel
-def restart_energy(energy: Energy, tuning: RobotTuning) -> None:
+def restart_energy(energy: Energy, tuning: RobotTuning, moving: float = 1.0) -> None:
+    """`moving` is 0 for a body whose gyro shows it to be at rest."""
     energy.age, energy.compared = 0.0, 0.0
     energy.fast_mean = energy.fast_velocity = energy.slow_mean = energy.slow_velocity = 0j
     energy.lagged = energy.fast_axis = energy.slow_axis = energy.compared_axis = 0j
-    energy.slow = 2.0 * tuning.first_motion**2
+    energy.slow = 2.0 * moving * tuning.first_motion**2
     energy.fast = energy.slow * (tuning.fast_time / tuning.slow_time) ** 2
 
 

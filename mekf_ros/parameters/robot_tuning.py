@@ -65,7 +65,6 @@ class RobotTuning(Struct):
     disturbed: float = 0.15  # a field that departs further is rejected
     bent_north: float = 0.045  # rad: how far one patch of an uneven field points from north
     slow_north: float = 0.02  # rad: and how far all patches of it do
-    north_share: float = 0.9  # of the field's departures, the share that does not average out
 
     # The search for gross iron, likewise.
     search_noise: float = 20.0  # the variance of a step, over the recent squared residual
@@ -100,7 +99,7 @@ class RobotTuning(Struct):
     false_memory: float = 30.0  # s within which it must
 
     # The reported covariance, over the filter's own.
-    clean_factor: float = 0.24  # where an even field shows that all is well
-    usual_factor: float = 1.35
+    clean_factor: float = 0.2  # where an even field shows that all is well
+    usual_factor: float = 1.28
     unlearnt: float = 0.25  # of the accelerometer's learnt bias, the share that may yet be missing
-    latency: float = 0.01  # s: σ of the stamps against the rest of the robot
+    latency: float = 0.017  # s: σ of the stamps against the rest of the robot

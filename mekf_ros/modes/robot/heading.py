@@ -164,12 +164,13 @@ def judge_field(
     if verdict == RESET and is_absurd:  # or rather, the first reading was
         drop_field(heading, bank, step.time)
     elif verdict == RESET and settings.recovery:
-        if _turn_may_hide(heading) < _UNTESTED:
-            note(tally, MAG, NEW_FIELD)
         for index in range(bank.count):
             member = bank.members[index]
             own = seen_field(compass, total, member.belief, member.strapdown.frame)
             reset_field(member.belief, own, step.tuning.first_field)
+        if _turn_may_hide(heading) < _UNTESTED:  # no iron explains it, so it has its own north
+            note(tally, MAG, NEW_FIELD)
+            return RESET
     return REJECT
 
 
@@ -354,7 +355,7 @@ def north_variance(
     expected = expected_parts(belief)
     lever = strength_square(belief) / max(expected[1] ** 2, 1e-12)
     bent = tuning.slow_north**2 * onset(compass.unevenness, tuning.uneven)
-    bent += tuning.north_share**2 * min(compass.unevenness * lever, 1.0)
+    bent += min(compass.unevenness * lever, 1.0)
     if heading.heading_gate.witnesses > 0:
         bent += heading.error**2
     return hidden + bent + min(strayed(expected, compass.unit, heading.site_field), 1.0) ** 2

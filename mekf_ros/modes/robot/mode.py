@@ -29,7 +29,7 @@ from mekf_ros.filter.rotations import Quaternion, about_z, matrix_of, multiply, 
 from mekf_ros.filter.states import ATTITUDE, YAW
 from mekf_ros.jit.kernels import kernel, part
 from mekf_ros.modes.mode import MAGNETIC, RELATIVE, TRUE, Mode
-from mekf_ros.modes.robot.aided import Aided, pending_variance, update_aided
+from mekf_ros.modes.robot.aided import Aided, pending_variance, reported_turn, update_aided
 from mekf_ros.modes.robot.aids import Aids, check_aids, forget_readings, take_reading
 from mekf_ros.modes.robot.bank import leader_of
 from mekf_ros.modes.robot.heading import follow_reference, has_field, north_variance
@@ -324,8 +324,9 @@ def _report(robot: Robot, settings: NumericSettings, tally: Tally) -> None:
     step, solution, leader = robot.step, robot.solution(), robot.leader()
     compass, tuning = solution.heading.compass, step.tuning
     attitude, robot.belief.bias, covariance = mixture(solution.bank)
-    if robot.aided.turn != 0.0 and not robot.aided.reported:
-        turn = about_z(robot.aided.turn)
+    angle = reported_turn(robot.aided, robot.aids, attitude)
+    if angle != 0.0:
+        turn = about_z(angle)
         attitude, covariance = multiply(turn, attitude), congruence(matrix_of(turn), covariance)
     set_attitude(robot.belief, attitude)
     step.delta.gyro_matrix = read_matrix(leader.appended, GYRO_MATRIX)

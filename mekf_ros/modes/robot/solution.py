@@ -184,7 +184,7 @@ def _level(solution: Solution, step: Step, settings: NumericSettings, impulse: V
             attitude = with_zero_yaw(attitude, settings.world_from_filter)
         set_attitude(member.belief, attitude)
         reset_covariance(member.belief, ATTITUDE, 2, tuning.first_tilt**2)
-        restart_energy(member.motion.energy, tuning)
+        restart_energy(member.motion.energy, tuning, step.stationarity.moving)
         model, force = member.motion.model, step.stationarity.force
         set_motion_prior(member.motion, member.belief, tuning, model, force)
     solution.has_yaw = True
