@@ -39,7 +39,13 @@ from mekf_ros.filter.states import ABSENT, BIAS, YAW
 from mekf_ros.filter.update import Innovation
 from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.modes.robot.bank import MotionBank, leader_of, reopen_priors
-from mekf_ros.modes.robot.hypothesis import SLIGHT_TURN, Step, corrected_frame, reset_yaw
+from mekf_ros.modes.robot.hypothesis import (
+    SLIGHT_TURN,
+    WIDE_PRIOR,
+    Step,
+    corrected_frame,
+    reset_yaw,
+)
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.parameters.robot_tuning import RobotTuning
 from mekf_ros.sensors.compass import (
@@ -232,7 +238,13 @@ def _judge_heading(
     spread = (compass.unevenness + tilt_variance(belief)) * dot(seen, seen)
     variance = (spread + white_variance(compass)) / (seen[0] ** 2 + seen[1] ** 2 + 1e-12)
     variance += variance_of(belief, YAW) + _turn_may_hide(heading) + _HARMLESS**2 / _GATE
-    nis, gate.limit = error * error / variance, _GATE
+    least = abs(error)
+    for index in range(bank.count):  # while the bias is in doubt, either prior may explain it
+        member = bank.members[index]
+        if member.role == WIDE_PRIOR:
+            own = seen_field(compass, step.field, member.belief, member.strapdown.frame)
+            least = min(least, abs(compass_error(compass, member.belief, own)))
+    nis, gate.limit = least * least / variance, _GATE
     chord = (1.0 - math.cos(error), math.sin(error), 0.0)  # which does not jump at half a turn
     verdict = gate.judge(Innovation(chord, ZERO, nis, 0.0), step.time)
     if verdict == RESET and settings.recovery and not is_aided(heading, step.time):
