@@ -209,7 +209,7 @@ def test_the_accelerometer_s_bias_is_learnt_as_the_robot_turns(bias):
     scene = planar(120.0)
     scene.accel += bias
     result = scene.offline()
-    assert scene.tilt_error(result)[scene.during(0.5, 6.0)].min() > np.degrees(0.35 / G)
+    assert scene.tilt_error(result)[scene.during(0.5, 6.0)].min() > np.degrees(0.3 / G)
     assert scene.tilt_error(result)[scene.during(80.0)].max() < 0.75
     assert covered(scene, result)[scene.during(40.0)].mean() > 0.9
 

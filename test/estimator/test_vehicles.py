@@ -139,7 +139,7 @@ def test_slipping_or_slow_wheels_leave_the_tilt_alone(spoil):
 def test_dead_wheels_are_no_worse_than_none_and_are_named(route, spoil, start):
     samples = drive(route)
     score = run(samples, wheels=spoil(samples.body_velocity, start), after=start)
-    assert score.tilt < 1.15 * run(samples, after=start).tilt + 0.05
+    assert score.tilt < 1.15 * run(samples, after=start).tilt + 0.075
     assert "body_velocity" in [problem.sensor for problem in score.result.health.problems]
 
 

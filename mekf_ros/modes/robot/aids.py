@@ -68,6 +68,7 @@ from mekf_ros.states.track import Track, extend, recall
 _SUN_TICK = 2.0 * TICK  # a direction hardly bends within less, as a vehicle turns
 _MISLED = 0.04  # rad: σ of the tilt that a lasting acceleration hides from the reference
 _LASTING_TURN = 0.05  # rad/s
+_SETTLING = 20.0  # s for which the reference stays wrong after a fault of the IMU
 
 
 @dataclass(slots=True)
@@ -83,6 +84,7 @@ class Aids(Struct):
     # What they are tested against.
     track: Track = part(Track)
     bias: Vector = ZERO  # of the gyro, in that
+    imu_blamed_at: float = -math.inf
     unguided: float = 0.0  # s of motion so far, in which the reference may have been misled
     reference: Inertial = part(Inertial)  # at the step's end
     earlier: Inertial = part(Inertial)  # at a velocity's stamp
@@ -208,7 +210,9 @@ def _excuse_aids(aids: Aids, step: Step) -> None:
     admitted, against, _ = add(
         jury, add(_vote(aids.tracker_monitor), _vote(aids.sun.monitor), 1.0), 1.0
     )
-    blamed = 1.0 < admitted == against
+    if 1.0 < admitted == against:
+        aids.imu_blamed_at = step.time
+    blamed = step.time - aids.imu_blamed_at < _SETTLING
     for monitor in monitors:
         _excuse(monitor, flawed or step.delta.forces == 0.0, blamed)
     _excuse(aids.tracker_monitor, flawed, blamed)
