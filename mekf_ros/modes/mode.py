@@ -56,6 +56,9 @@ class Mode(Struct):
         belief.bias = settings.initial_bias
         add_noise(belief, BIAS, 3, settings.initial_bias_variance)
 
+    def allow_for_hindsight(self) -> None:
+        """Called before `prepare`, if the run will be smoothed."""
+
     def silences(self, settings: NumericSettings, silent: set[int]) -> dict[int, str]:
         """The sensors that are missed if they never speak, and what follows from each silence."""
         return {}

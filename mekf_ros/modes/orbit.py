@@ -89,6 +89,7 @@ class InOrbit(Mode):
     without_tracker: int = 0
     without_sun: int = 0
     runs_without_sun: bool = False  # if not, the search starts anew when the sun is excluded
+    doubts_gyro: bool = False  # whether a sun that jumps about the field means a missed turn
     due: bool = False  # whether they hold readings
     unheard: Tally = part(Tally)  # takes the events of the others
     tracker: Attitude = part(Attitude)
@@ -246,7 +247,7 @@ def _admit_sun(
     reference, earthshine = unit(add(reference, unit(zenith), -_ALBEDO * lit)), _ALBEDO_STDDEV * lit
     judges = _refer_to(mode, inertial, mode.without_sun, earthshine)
     tally, attitude = context.tally, inertial.attitude
-    if monitor.status != EXCLUDED:  # the field cannot show a turn about itself that the gyro missed
+    if mode.doubts_gyro and monitor.status != EXCLUDED:  # the field cannot show a turn about itself
         field, seen = context.references.mag.direction, rotate(attitude, sun)
         turn = scale(field, angle_about(field, seen, reference))
         inertial.attitude = multiply(exp(turn), attitude)

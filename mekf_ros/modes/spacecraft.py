@@ -103,5 +103,6 @@ class Spacecraft(InOrbit):
     filters: Parts[SunAndField] = parts(SunAndField, 3)
 
     def prepare(self, settings: NumericSettings) -> None:
+        self.doubts_gyro = True
         InOrbit.prepare(self, settings)
         self.runs_without_sun = self.filters[0].has_precise_gyro

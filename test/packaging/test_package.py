@@ -12,7 +12,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 # Imported only when needed, with advice where they are absent.
-OPTIONAL = {"llvmlite", "lz4", "numba", "pyulog", "rosbags", "sgp4"}
+OPTIONAL = {"llvmlite", "lz4", "numba", "pyulog", "rosbags", "sgp4", "zstandard"}
 DECLARED = {each.text for each in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
 
 

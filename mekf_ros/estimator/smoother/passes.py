@@ -27,6 +27,7 @@ from mekf_ros.filter.tape import EPOCH, FRESH_START, LINEAR, SEARCH
 from mekf_ros.jit.build import Workload, expect, quickest
 from mekf_ros.jit.kernels import Array, Floats
 from mekf_ros.modes.mode import Mode
+from mekf_ros.modes.table import new_mode
 from mekf_ros.parameters.settings import Settings, load_settings
 from mekf_ros.sensors.table import MAG
 
@@ -44,6 +45,8 @@ class Smoother(Batch):
     """A `Batch` that gives all of its estimates at the `finish`."""
 
     def __init__(self, settings: Settings, mode: Mode | None = None) -> None:
+        mode = mode or new_mode(settings)
+        mode.allow_for_hindsight()
         super().__init__(settings, mode)
         self._stretches: list[Stretch] = []
         self._store = TapeStore()

@@ -123,6 +123,10 @@ class Robot(Mode):
         prepare_solution(self.unaided, self.step, settings)
         begin_delta(self.step.delta, self.belief)
 
+    def allow_for_hindsight(self) -> None:
+        """A smoother need not converge soon, so it averages the field and the gyro for longer."""
+        self.step.tuning.uneven_noise, self.step.tuning.error_walk = 0.25, 0.04
+
     def knows_iron(self) -> bool:
         heading = self.solution().heading
         return heading.search.turned_for > 0.0 and heading.iron_variance < _ROUGH
@@ -220,7 +224,8 @@ class Robot(Mode):
         tuning, heading, usual = self.step.tuning, self.solution().heading, 1.0
         if has_field(heading, self.step.time):
             usual = onset(heading.compass.unevenness, tuning.uneven)
-        factor = tuning.clean_factor + usual * (tuning.usual_factor - tuning.clean_factor)
+        least = 1.0 if self.aided.reported else tuning.clean_factor  # aids leave no such slack
+        factor = least + usual * (tuning.usual_factor - least)
         late = scale(rotate(attitude, rate), tuning.latency)
         covariance = matrix_add(matrix_scale(covariance, factor), outer(late, late), usual)
         lean = cross(UP, rotate(attitude, self.accel_bias()))
