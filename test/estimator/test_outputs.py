@@ -26,7 +26,7 @@ def drift(scene, relative):
     """Degrees by which the relative world has turned about the vertical since the first row."""
     world = Rotation.from_quat(relative) * scene.truth.inv()
     _, _, z, w = (world * world[0].inv()).as_quat().T
-    return np.degrees(np.unwrap(2.0 * np.arctan2(z, w)))
+    return np.degrees(np.unwrap(np.angle((w + 1j * z) ** 2)))  # alike for q and −q
 
 
 def assert_same_tilt(first, second):

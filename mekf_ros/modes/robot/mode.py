@@ -125,7 +125,8 @@ class Robot(Mode):
 
     def allow_for_hindsight(self) -> None:
         """A smoother need not converge soon, so it averages the field and the gyro for longer."""
-        self.step.tuning.uneven_noise, self.step.tuning.error_walk = 0.18, 0.06
+        tuning = self.step.tuning
+        tuning.uneven_noise, tuning.iron, tuning.error_walk = 0.13, 0.004, 0.06
 
     def knows_iron(self) -> bool:
         heading = self.solution().heading
