@@ -72,7 +72,7 @@ RUN = NODE.format(hidden=["numba"]).replace("ros.main", "cli.main")  # with no t
 PLAIN_NODE = NODE.format(hidden=["numba", "rclpy.experimental"])  # only what Humble has
 MOST_AT_1_KHZ, MOST_WITH_AIDS = 0.6, 1.2  # times the relay's CPU
 PATIENCE = 10.0  # s, for discovery and for the last answer
-SAME_ANSWER = 0.1  # degrees: a field that misses its IMU message is fused a step later
+SAME_ANSWER = 0.001  # degrees
 
 Message = tuple[float, str, Any, bytes]  # when it is due in s, its topic, its type and its bytes
 
