@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import json
 import math
 import re
@@ -36,32 +37,34 @@ _PRESUMED = {
 _UNUSED = {"CLASSIFICATION_TYPE": "U", "OBJECT_ID": ""} | dict.fromkeys(
     ("NORAD_CAT_ID", "EPHEMERIS_TYPE", "ELEMENT_SET_NO", "REV_AT_EPOCH"), "0"
 )
+_KEY_AND_VALUE = re.compile(r'\b(\w+)[ \t]*=[ \t]*"?([^\s\["]*(?: \d\d:[^\s"]*)?)')
 _EPOCH = re.compile(
     r"(\d{4}-\d\d-\d\d|\d{4}-\d{3})[T ](\d\d):(\d\d):(\d\d(?:\.\d*)?)(?:Z|\+00:00)?"
 )
 
 
 def is_omm(text: str) -> bool:
-    return "MEAN_MOTION" in text or "CCSDS_OMM_VERS" in text
+    return bool(re.search("MEAN[ _]MOTION|CCSDS_OMM_VERS", text, re.IGNORECASE))
 
 
 def read_omm(text: str, source: str) -> list[tuple[str, Any]]:
     """For each message: its satellite's number or name, and its `Satrec`."""
     try:
-        messages = _messages(text.strip())
+        messages = _messages(re.sub(r"\r\n?", "\n", text.strip()))
     except (ValueError, csv.Error, ElementTree.ParseError, RecursionError) as error:
         raise InputError(f"{source} is an OMM that is damaged or cut short: {error}") from error
     if not messages:
         raise InputError(f"{source} is an OMM with no set of elements")
-    return [
-        (each.get("NORAD_CAT_ID") or each.get("OBJECT_NAME", ""), _elements(each, source))
-        for each in messages
-    ]
+    sets = []
+    for number, fields in enumerate(messages, 1):
+        elements = _elements(fields, f"{source}, set {number}" if len(messages) > 1 else source)
+        sets.append((fields.get("NORAD_CAT_ID") or fields.get("OBJECT_NAME", ""), elements))
+    return sets
 
 
 def _messages(text: str) -> list[Fields]:
     records: list[Any]
-    if text.startswith(("[", "{")):
+    if text.startswith(("[", "{")) or re.search(r'"MEAN_MOTION"\s*:', text):
         records = json.loads(text) if text[0] == "[" else [json.loads(text)]
     elif text.startswith("<"):
         if "<!ENTITY" in text:
@@ -70,14 +73,23 @@ def _messages(text: str) -> list[Fields]:
         records = [{e.tag.rpartition("}")[2]: e.text for e in each.iter()} for each in segments]
     elif re.search(r"\b(MEAN_MOTION|CCSDS_OMM_VERS)\s*=", text):
         parts = re.sub(r"(?m)^\s*COMMENT.*", "", text.replace("\\n", "\n")).split("CCSDS_OMM_VERS")
-        records = [dict(re.findall(r"\b(\w+)[ \t]*=[ \t]*([^\s\[]*)", part)) for part in parts]
+        records = [dict(_KEY_AND_VALUE.findall(part)) for part in parts]
     else:
-        records = list(csv.DictReader(text.splitlines(), skipinitialspace=True))
-    return [
-        {key: str(value).strip() for key, value in record.items() if value not in (None, "")}
-        for record in records
-        if record and isinstance(record, dict)
-    ]
+        lines = list(itertools.dropwhile(lambda line: not is_omm(line), text.split("\n")))
+        delimiter = max(",;\t", key=lines[0].count)
+        records = list(csv.DictReader(lines, delimiter=delimiter, skipinitialspace=True))
+    messages = (_fields(record) for record in records if isinstance(record, dict))
+    return [fields for fields in messages if fields]
+
+
+def _fields(record: dict[Any, Any]) -> Fields:
+    """Those that are filled, under the standard's names, and with decimal points."""
+    fields = {}
+    for key, value in record.items():
+        if key and value is not None and (text := str(value).strip()):
+            name = "_".join(key.upper().split())
+            fields[name] = text.replace(",", ".") if name in _BOUNDS else text
+    return fields
 
 
 def _elements(fields: Fields, source: str) -> Any:
@@ -109,7 +121,7 @@ def _number(text: str) -> float:
 def _epoch(text: str, source: str) -> str:
     """In the one form that `sgp4` reads."""
     try:
-        if not (match := _EPOCH.fullmatch(text)):
+        if not (match := _EPOCH.fullmatch(text.replace("/", "-"))):
             raise ValueError(text)
         day = datetime.strptime(match[1], "%Y-%j" if len(match[1]) == 8 else "%Y-%m-%d")
         day += timedelta(hours=int(match[2]), minutes=int(match[3]), seconds=float(match[4]))

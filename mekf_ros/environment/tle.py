@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -85,7 +86,8 @@ def _epoch(elements: Any) -> float:
 
 def _text_of(tle: str) -> tuple[str, str]:
     """The text, and what to call it in a message."""
-    if is_omm(tle) or any(re.match(_LINE_START, line.strip()) for line in _LINE_BREAK.split(tle)):
+    is_tle = any(re.match(_LINE_START, line.strip()) for line in _LINE_BREAK.split(tle))
+    if (is_tle or is_omm(tle)) and not os.path.isfile(os.path.expanduser(tle)):
         return tle, "tle"
     try:
         with Path(tle).expanduser().open("rb") as file:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import io
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
@@ -68,7 +69,9 @@ def _encoding(start: bytes) -> str | None:
         return "utf-8-sig"
     if max(even, odd) > 0.3 * len(start) > 10 * min(even, odd):  # ASCII's high bytes are zero
         return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+    # A serial port's capture may hold a few zeros. Binary data has other control codes too.
+    is_binary = even + odd > 0.1 * len(start) or re.search(rb"[\x01-\x08\x0e-\x19]", start)
+    return None if is_binary else "utf-8-sig"
 
 
 class Lines:

@@ -20,6 +20,8 @@ _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _STANDARD_TAG = re.compile(
     r"tag:yaml\.org,2002:(str|binary|int|float|bool|null|map|seq|python/tuple)"
 )
+# Text from a web page has no-break spaces in its indentation and after its colons.
+_PASTED_SPACES = re.compile(r"(?:^|(?<=:))[ \xa0]+", re.MULTILINE)
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 _FLOAT = re.compile(r"[-+]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|\.inf|\.nan)")
 _WORDS: dict[str, Any] = {
@@ -38,6 +40,7 @@ def parse_yaml(text: str, name: object) -> Any:
     """Dicts with text keys, lists and scalars. Only the parser runs: no object is constructed."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{name} is longer than the limit of {MAX_CHARACTERS} characters")
+    text = _PASTED_SPACES.sub(lambda spaces: " " * len(spaces[0]), text)
     try:
         return _Builder(text, name).document()
     except yaml.MarkedYAMLError as error:

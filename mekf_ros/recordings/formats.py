@@ -128,8 +128,8 @@ class _Opener:
                 try:
                     source = self._file(file, None)
                 except InputError as error:
+                    self.unread.append(f"{file.name} ({error})")
                     if file.stat().st_size:
-                        self.unread.append(f"{file.name} ({error})")
                         faults.append(error)
                     continue
                 if not (isinstance(source, Sheet) and folders.is_our_output(source)):

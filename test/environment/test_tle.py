@@ -141,12 +141,32 @@ def test_an_omm_gives_the_orbit_of_its_tle(tmp_path, form, epoch):
         )
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        as_csv(OMM).replace(",", "\t"),
+        "sep=;\n" + as_csv(OMM).replace(",", ";").replace(".", ",").replace("19,733", "19.733"),
+        f"Our satellite\n\n{as_csv(OMM)}\n,,,\n  \n",
+        as_csv({f" {key.title().replace('_', ' ')} ": value for key, value in OMM.items()}),
+        as_csv(OMM).replace("2000-06-27T", "2000/06/27 "),
+        as_kvn(OMM).replace("\n", "\r"),
+        as_kvn(OMM).replace("27T", "27 "),
+        as_kvn({key: f'"{value}"' for key, value in OMM.items()}),
+    ],
+    ids=["tabs", "decimal commas", "title", "words", "slashes", "CR", "no T", "quotes"],
+)
+def test_an_omm_as_spreadsheets_and_editors_save_it(tmp_path, text):
+    (path := tmp_path / "mean_motion.txt").write_bytes(text.encode())
+    stamps = np.array([EPOCH + DAY])
+    assert Orbit(str(path)).positions(stamps) == pytest.approx(Orbit(TLE).positions(stamps), abs=1)
+
+
 @every_form
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
         ({"NORAD_CAT_ID": 6}, "2 satellites"),
-        ({"BSTAR": ""}, "lacks BSTAR"),
+        ({"BSTAR": ""}, "set 1: the OMM lacks BSTAR"),
         ({"ECCENTRICITY": "nan"}, "ECCENTRICITY must be from 0 to 1"),
         ({"MEAN_MOTION": "fast"}, "MEAN_MOTION must be"),
         ({"EPOCH": "2000-13-01T00:00:00"}, "EPOCH must be"),

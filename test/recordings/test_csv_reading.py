@@ -89,6 +89,7 @@ FORMS = {
     "other order": text_of([row[::-1] for row in table()], TITLES[::-1]),
     "extra column": with_notes("imu_link nan"),
     "note of two lines": with_notes('"one, two\nthree"'),
+    "zero bytes": "\0" + with_notes("a\0b"),
     "T for temperature": text_of([[*row, "21"] for row in table()], [*TITLES, "T"]),
     "empty rows": CLEAN.replace("-44\n", "-44\n\n,,,,,,,,,\n"),
     "title": "Bench test, 5 March\n\nrate;100\n" + CLEAN,
@@ -220,6 +221,26 @@ REFUSED = {
 def test_refusal(cause, load):
     with pytest.raises(InputError, match=cause):
         load(REFUSED[cause])
+
+
+@pytest.mark.usefixtures("any_blocks")
+@pytest.mark.parametrize(("mark", "delimiter"), [(",", ","), (",", "\t"), (".", ";"), (".", ",")])
+@pytest.mark.parametrize("start", [0, 150])
+def test_thousands_among_whole_numbers_are_no_decimals(mark, delimiter, start, load):
+    forces = [f'"{980 + 41 * (row >= start):,}"'.replace(",", mark) for row in range(COUNT)]
+    rows = [[str(row), "3", "0", "-2", "12", "-7", force] for row, force in enumerate(forces)]
+    with pytest.raises(InputError, match=f"line {start + 2}: '1.021' in column 'az' .* thousands"):
+        load(text_of(rows, TITLES[:7], delimiter), time_unit="ms")
+
+
+def test_seconds_with_three_decimals_beside_counts(load):
+    rows = [[f"{12 + row / 100:.3f}", "3", "0", "-2"] for row in range(COUNT)]
+    assert load(text_of(rows, TITLES[:4])).t == pytest.approx(12 + ROW / 100)
+
+
+def test_a_spreadsheet_s_error_in_the_first_row_is_no_comment(load):
+    with pytest.raises(InputError, match="line 1: '#REF!'"):
+        load(text_of(table(), ["#REF!", *table()[0][1:]]), columns={"t": "1", "gyro": "2-4"})
 
 
 @pytest.mark.usefixtures("any_blocks")

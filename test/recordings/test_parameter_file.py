@@ -35,6 +35,7 @@ def saved(tmp_path_factory):
         CLEAN.replace("0.001", "1e-3"),
         CLEAN.replace("0.001", "0,001"),
         CLEAN.upper(),
+        CLEAN.replace(" ", "\N{NO-BREAK SPACE}"),
         f"%YAML 1.1\n---\n{CLEAN}---\n",
         CLEAN + "    mode: robot\n",
         "other:\n  ros__parameters: &a {x: 1}\n" + CLEAN,

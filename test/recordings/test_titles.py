@@ -1,6 +1,7 @@
 """Other programs' titles are read by rule, or refused with the flag that helps."""
 
 import logging
+from binascii import crc_hqx
 
 import numpy as np
 import pytest
@@ -160,6 +161,45 @@ def test_sentences_that_end_in_a_checksum(name, columns, tmp_path):
         tmp_path / "log.txt", "1.5,2*00\n" + table(*parts, header=False).replace("\n", "*6E\r\n")
     )
     assert_is_the_tumble(open_recording(path, columns=columns, sample_rate=100).load())
+
+
+def vectornav(checksum):
+    rows = np.hstack([MAG * 1e4, ACCEL, GYRO])
+    lines = ("VNMAR" + "".join(f",{value:+.10f}" for value in row) for row in rows)
+    return [f"${line}*{checksum(line.encode())}\n" for line in lines]
+
+
+def exclusive_or(data):
+    return f"{np.bitwise_xor.reduce(list(data)):02X}"
+
+
+@pytest.mark.parametrize("checksum", [exclusive_or, lambda data: f"{crc_hqx(data, 0):04X}"])
+@pytest.mark.parametrize("row", [0, 100])
+@pytest.mark.parametrize(
+    "mangle", [lambda s: s.replace("-", ""), lambda s: s[:40] + s, lambda s: s[:30] + s[60:]]
+)
+def test_a_sentence_that_fails_its_checksum_is_skipped_in_its_place(
+    checksum, row, mangle, tmp_path
+):
+    lines, expected = vectornav(checksum), GYRO.copy()
+    lines[row], expected[row] = mangle(lines[row]), np.inf
+    samples = open_recording(save(tmp_path / "log.txt", "".join(lines)), sample_rate=100).load()
+    np.testing.assert_allclose(samples.gyro, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_sentences_that_cannot_be_checked_start_at_the_first_of_the_usual_length(
+    delimiter, tmp_path
+):
+    lines = vectornav(lambda _: "XX")
+    text = "".join([lines[0][:40] + lines[0], *lines]).replace(",", delimiter)
+    assert_is_the_tumble(open_recording(save(tmp_path / "log.txt", text), sample_rate=100).load())
+
+
+def test_a_sensor_whose_numbers_cannot_be_read_is_named(load, caplog):
+    field = np.char.add((MAG * 1e6).astype(str), " uT")
+    assert load(("t", T), ("g*", GYRO), ("Compass ^^", field)).mag is None
+    assert "'Compass X'… is not used" in caplog.text
 
 
 @pytest.mark.parametrize("swing", [0.05, 1.0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 import shlex
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from mekf_ros.recordings.logs.evidence import gravity_size
 from mekf_ros.recordings.logs.scaling import ACCEL_UNITS, accel_unit
 from mekf_ros.recordings.recording import Recording
 from mekf_ros.recordings.tables.columns import MAPPED, SENSORS, STRICT, Columns
-from mekf_ros.recordings.tables.sheet import Sheet
+from mekf_ros.recordings.tables.sheet import Sheet, number
 from mekf_ros.recordings.tables.words import OTHER_QUANTITY, tier, words
 
 Source = Sheet | Recording
@@ -180,6 +181,9 @@ def _is_plausible(offer: Offer, gyro_is_ours: bool) -> bool:
     values = sheet.numbers(columns.places)
     filled = [cell for cell in sheet.cells(columns.places[0]) if cell.lower() not in ("", "nan")]
     if len(filled) > 2 * np.isfinite(values[:, 0]).sum():
+        text = next(cell for cell in filled if np.isnan(number(cell)))
+        if re.search("[0-9]", text):
+            _log.warning("%s: %s is not used: %r is not a number", sheet.path, offer.title, text)
         return False
     if columns.sensor == "fix":
         known = values[np.isfinite(values[:, 0]), 0]

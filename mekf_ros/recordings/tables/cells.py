@@ -18,13 +18,14 @@ from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Array
 from mekf_ros.files.text import Lines
 from mekf_ros.recordings.tables.records import WORD, Records
-from mekf_ros.recordings.tables.sheet import Sheet
+from mekf_ros.recordings.tables.sheet import Sheet, split
 from mekf_ros.recordings.tables.stamps import iso_seconds
 
 _NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _UNUSABLE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
 _ABSENT = ("", "na", "n/a", "#n/a", "null", "none")
 _ODD_NUMBER = re.compile(r"[0-9]_[0-9]|0[xX]")
+_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -48,6 +49,8 @@ class CellParser:
         self._places = [*([] if stamps is None else [stamps]), *places]
         self._strict = {self._places[0], *itertools.chain(*vectors)}
         self._records = Records(lines, header, self._places, vectors)
+        self._groups = [self._places[:1], *vectors]
+        self._has_decimals = False
         self._note: tuple[int, InputError] | None = None  # a fault, unless no row follows it
         self._rows = 0
         self._mark: str | None = None  # the decimal mark, once a cell has shown it
@@ -57,15 +60,42 @@ class CellParser:
     def parse(self, block: list[str]) -> tuple[Array, Iterator[str]]:
         first = self._lines.count - len(block) + 1
         self._cut_line = self._lines.count if self._lines.cut_short else None
-        parsed = self._at_once(block)
-        if parsed is not None and self._note:
+        if (parsed := self._at_once(block)) is None:
+            parsed = self._by_cell(block, first)
+        elif self._note:
             raise self._note[1]
-        self._rows += 0 if parsed is None else len(parsed[0])
-        return parsed if parsed is not None else self._by_cell(block, first)
+        else:
+            self._rows += len(parsed[0])
+        numbers = parsed[0][:, 1:] if self.dated else parsed[0]
+        if not self._has_decimals and (numbers > np.floor(numbers)).any():
+            self._has_decimals = True
+            self._refuse_thousands(block, first)
+        return parsed
 
     def finish(self) -> None:
         if self._note:
             self._warn(f"{self._lines.name}: the note from line {self._note[0]} on is left out")
+
+    def _refuse_thousands(self, block: list[str], first: int) -> None:
+        """1,234 among whole numbers may be 1234, unless a number such as 0,5 shows otherwise."""
+        marked: dict[int, tuple[int, str]] = {}  # by place, the first such line and cell
+        whole: set[int] = set()
+        for number, line in enumerate(block, first):
+            cells = split(line, self._header.delimiter)
+            for place in (place for place in self._places if place < len(cells)):
+                if _THOUSANDS.fullmatch(text := _plain(cells[place])):
+                    marked.setdefault(place, (number, text))
+                elif re.fullmatch(r"[-+]?[1-9][0-9]{0,2}", text):
+                    whole.add(place)
+                elif _NUMBER.fullmatch(text) and re.search("[.,eE]", text):
+                    return
+        for place, (number, text) in marked.items():
+            if any(place in group and whole.intersection(group) for group in self._groups):
+                raise self._lines.error(
+                    number,
+                    f"{text!r} in column '{self._header.titles[place]}' is among whole numbers; "
+                    "save it without thousands separators, or give every number its decimals",
+                )
 
     def _at_once(self, block: list[str]) -> tuple[Array, Iterator[str]] | None:
         delimiter = self._header.delimiter or " "

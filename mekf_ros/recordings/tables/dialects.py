@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import binascii
 import csv
+import functools
 import itertools
 import math
+import operator
 import re
 
 import numpy as np
 
 from mekf_ros.files.text import open_text
 from mekf_ros.recordings.tables import units
-from mekf_ros.recordings.tables.sheet import Sheet, number, split
+from mekf_ros.recordings.tables.sheet import Sheet, is_row, number, split
 from mekf_ros.recordings.tables.words import words
 
 _CHECKSUM = re.compile(r"(?<=[0-9])\*[0-9A-FX]{2,4}\b", re.IGNORECASE)
@@ -39,8 +42,30 @@ _CORE_MOTION = ({"user", "acceleration"}, {"accelerometer", "acceleration", "g"}
 
 
 def without_checksums(lines: list[str]) -> list[str]:
-    """Of sentences in the style of NMEA."""
-    return [_CHECKSUM.sub("", line) if "$" in line else line for line in lines]
+    """Of sentences in the style of NMEA. One that fails its checksum becomes a row of nan.
+
+    If most fail, the file was edited or has another kind of checksum, and all are kept.
+    """
+    plain = [_CHECKSUM.sub("", line) if "$" in line else line for line in lines]
+    passes = {at: _is_intact(line) for at, line in enumerate(lines) if "$" in line}
+    intact = [at for at in passes if passes[at]]
+    if 2 * len(intact) > len(passes):
+        name, *fields = plain[intact[len(intact) // 2]].split(",")
+        for at in passes:
+            if not passes[at] and is_row(plain[at]):
+                plain[at] = name + ",nan" * len(fields)
+    return plain
+
+
+def _is_intact(sentence: str) -> bool:
+    """The checksum is the bytes' exclusive or, or VectorNav's alternative, their CRC-16."""
+    content, _, stated = sentence.strip().partition("$")[2].encode().rpartition(b"*")
+    # VectorNav signs every value. Two lost signs would cancel in the exclusive or.
+    if content.startswith(b"VN") and b",+" in content and re.search(rb",[0-9]+\.", content):
+        return False
+    if len(stated) == 4:
+        return stated.upper() == b"%04X" % binascii.crc_hqx(content, 0)
+    return stated.upper() == b"%02X" % functools.reduce(operator.xor, content, 0)
 
 
 def stated_scales(sheet: Sheet) -> dict[str, float]:

@@ -12,7 +12,15 @@ from mekf_ros.errors import InputError
 from mekf_ros.files.text import Lines, open_text
 from mekf_ros.recordings.tables import dialects, units
 from mekf_ros.recordings.tables.columns import mapped_places, offers, own_name
-from mekf_ros.recordings.tables.sheet import COMMENT, PREVIEW, Sheet, first_rows, is_row, split
+from mekf_ros.recordings.tables.dialects import SENTENCES
+from mekf_ros.recordings.tables.sheet import (
+    COMMENT,
+    PREVIEW,
+    SPREADSHEET_ERROR,
+    Sheet,
+    is_row,
+    split,
+)
 from mekf_ros.recordings.tables.titles import name_and_unit, read_title
 from mekf_ros.recordings.tables.words import sensors_named, words
 
@@ -61,13 +69,15 @@ def file_sensor(path: Path) -> str | None:
 
 def _sentences(path: Path, top: list[str]) -> Sheet | None:
     """A capture of a serial port, which may begin in the middle of a line."""
-    for number, line in enumerate(top[:20]):
-        name = line.partition(",")[0].strip().upper()
-        if name in dialects.SENTENCES and line.count(",") >= len(dialects.SENTENCES[name]):
-            titles = [name, *dialects.SENTENCES[name]]
-            titles += map(str, range(len(titles) + 1, line.count(",") + 2))  # a count, a status
-            rows = first_rows(top[number:], ",")
-            return Sheet(path, ",", titles, number + 1, number, True, top[:number], rows)
+    for delimiter in ",;\t":
+        rows = [split(line, delimiter) if "$" in line else [] for line in top[:20]]
+        shapes = [("".join(row[:1]).upper(), len(row)) for row in rows]
+        whole = [(name, n) for name, n in shapes if n > len(SENTENCES.get(name, ())) > 0]
+        if whole:
+            name, width = max(whole, key=whole.count)
+            titles, first = [name, *SENTENCES[name]], shapes.index((name, width))
+            titles += map(str, range(len(titles) + 1, width + 1))  # a count, a status
+            return _with_rows(path, top, delimiter, titles, first, first)
     return None
 
 
@@ -134,22 +144,21 @@ def _sheet(
         is_blank = (
             set(cells) <= {"", "-", "a.u.", "au"} and len(cells) == len(titles) and any(cells)
         )
-        is_comment = line.lstrip().startswith(COMMENT) or len(cells) != len(titles)
+        is_comment = _is_comment(line) or len(cells) != len(titles)
         if (known >= (3 if is_comment else 1) or is_blank) and len(cells) <= len(titles) + 1:
             stated = itertools.chain(cells, itertools.repeat(""))
             titles = [_with_unit(title, unit) for title, unit in zip(titles, stated)]
             first = below + 1
             break
-    return Sheet(
-        path,
-        delimiter,
-        titles,
-        number + 1,
-        first,
-        True,
-        top[:number],
-        first_rows(top[first:], delimiter),
-    )
+    return _with_rows(path, top, delimiter, titles, number, first)
+
+
+def _with_rows(
+    path: Path, top: list[str], delimiter: str | None, titles: list[str], number: int, first: int
+) -> Sheet:
+    """`number` and `first` are the indices in `top` of the titles and of the first row."""
+    rows = [split(line, delimiter) for line in top[first : first + PREVIEW] if is_row(line)]
+    return Sheet(path, delimiter, titles, number + 1, first, top[:number], rows)
 
 
 def _with_unit(title: str, unit: str) -> str:
@@ -161,22 +170,21 @@ def _untitled(path: Path, top: list[str]) -> Sheet:
     filled = [number for number, line in enumerate(top) if line.strip()]
     if not filled:
         raise InputError(f"{path} is empty")
-    rows = [n for n in filled if is_row(top[n]) and not top[n].lstrip().startswith(COMMENT)]
+    rows = [n for n in filled if is_row(top[n]) and not _is_comment(top[n])]
     sample = top[(rows or filled)[len(rows) // 2]]
     delimiter = next((sign for sign in ";\t|," if sign in sample.strip()), None)
     if not rows:
         return _sheet(path, top, filled[0], delimiter, split(top[filled[0]], delimiter))
-    width = len(split(sample.rstrip(delimiter), delimiter))
+    # One empty cell at the end is a closing delimiter. More are a sensor with no sample.
+    cells = split(sample, delimiter)
+    width = len(cells) - (cells[-1:] == [""] and any(cells[-2:]))
     # A serial monitor's capture begins in the middle of a line.
     first = next(n for n in rows if len(split(top[n], delimiter)) >= width)
     titles = [str(number + 1) for number in range(width)]
-    return Sheet(
-        path,
-        delimiter,
-        titles,
-        first + 1,
-        first,
-        False,
-        top[:first],
-        first_rows(top[first:], delimiter),
-    )
+    sheet = _with_rows(path, top, delimiter, titles, first, first)
+    return dataclasses.replace(sheet, has_titles=False)
+
+
+def _is_comment(line: str) -> bool:
+    error = SPREADSHEET_ERROR.match(line)
+    return line.lstrip().startswith(COMMENT) and not (error and line[error.end() :][:1] in ",;\t")

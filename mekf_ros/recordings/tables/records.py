@@ -10,11 +10,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mekf_ros.files.text import Lines
-from mekf_ros.recordings.tables.sheet import COMMENT, Sheet
+from mekf_ros.recordings.tables.sheet import COMMENT, SPREADSHEET_ERROR, Sheet
 
 # How a note begins, and no number does.
 WORD = re.compile(r"(?!(nan|inf|infinity|null|none|na|n/a)\b)([^\W\d_]|[-=*<`\[(]+[^\d.])", re.I)
-_SPREADSHEET_ERROR = re.compile(r"#(#+|N/A|[A-Z/0]+[!?])")
 
 
 class Records:
@@ -30,10 +29,10 @@ class Records:
 
     def split(self, block: list[str], first: int) -> Iterator[tuple[int, list[str]]]:
         """Each record's line number and cells. A quoted cell may run on past the block."""
+        source = (line.replace("\0", " ") + "\n" for line in itertools.chain(block, self._lines))
         if self._header.delimiter is None:
-            yield from enumerate(map(str.split, block), first)
+            yield from zip(range(first, first + len(block)), map(str.split, source))
             return
-        source = (f"{line}\n" for line in itertools.chain(block, self._lines))
         reader = csv.reader(source, delimiter=self._header.delimiter, skipinitialspace=True)
         while reader.line_num < len(block):
             number = first + reader.line_num
@@ -55,7 +54,7 @@ class Records:
         """An empty row, a comment, or the header again, as in files that were joined."""
         first = cells[0].strip() if cells else ""
         if first.startswith(COMMENT):
-            return len(cells) != len(self._header.titles) or not _SPREADSHEET_ERROR.fullmatch(first)
+            return len(cells) != len(self._header.titles) or not SPREADSHEET_ERROR.fullmatch(first)
         if not first:
             return not "".join(cells).strip()
         titles = self._header.titles

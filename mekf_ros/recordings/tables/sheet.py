@@ -17,6 +17,7 @@ from mekf_ros.recordings.tables.columns import Columns
 
 COMMENT = ("#", "//", "%")
 PREVIEW = 1000  # rows
+SPREADSHEET_ERROR = re.compile(r"#(#+|N/A|[A-Z/0]+[!?])")  # no comment, though it begins as one
 
 _STARTS_AS_NUMBER = re.compile(r"[-+−]?[.,]?[0-9]|[-+]?(nan|inf)$", re.IGNORECASE)
 
@@ -28,9 +29,9 @@ class Sheet:
     titles: list[str]  # as the file spells them; numbers, if it has none
     line: int  # of the titles, or of the first row
     skipped: int  # lines above the first row
-    has_titles: bool
     preamble: list[str]
     rows: list[list[str]]  # the first ones
+    has_titles: bool = True
     mapped: dict[str, int] = field(default_factory=dict)
     offers: list[Columns] = field(default_factory=list)
     device: tuple[int, str] | None = None  # of several: the column that names it, and its name
@@ -49,10 +50,6 @@ class Sheet:
 
     def error(self, message: object) -> InputError:
         return InputError(f"{self.path}, line {self.line}: {message}")
-
-
-def first_rows(lines: list[str], delimiter: str | None) -> list[list[str]]:
-    return [split(line, delimiter) for line in lines[:PREVIEW] if is_row(line)]
 
 
 def is_row(line: str) -> bool:
