@@ -41,7 +41,6 @@ class DerivedReferences:
         self.fault = ""  # why the latest that had none did not
         self._failing, self._with_zenith = 0, with_zenith and settings.self_calibrate
         self._orbit = Orbit(settings.tle) if settings.tle else None
-        self._block = functools.lru_cache(maxsize=4)(self._sum_block)
         # By the sensor whose readings they go beside: how, and which.
         self.sources: dict[int, tuple[Callable[[Array, Array], Array], tuple[int, ...]]] = {}
         if settings.mode != "spacecraft":
@@ -103,7 +102,7 @@ class DerivedReferences:
         for number, rows in _grouped(stamps // _BLOCK):
             try:
                 _check_unix_time(stamps[rows][0], "tle")
-                knots, age = self._block(number)
+                knots, age = _block(self._orbit, number)
             except InputError as error:
                 self.fault = str(error)
                 continue
@@ -115,21 +114,20 @@ class DerivedReferences:
         self._report("stale", _staleness(oldest) if abs(oldest) > _STALE else "")
         return sky
 
-    def _sum_block(self, number: float) -> tuple[Array, float]:
-        """The sky at its knots, and the TLE's age in days."""
-        assert self._orbit is not None
-        stamps = number * _BLOCK + np.arange(0.0, _BLOCK + 1.0, _KNOT_STEP)
-        age = float(self._orbit.age(stamps[:1])[0]) / DAY
-        check_date(stamps)
-        try:
-            positions = self._orbit.positions(stamps)
-        except InputError as error:
-            raise InputError(
-                f"{error}; {_staleness(age)}" if abs(age) > _STALE else error
-            ) from None
-        if abs(age) > _USELESS:
-            raise InputError(f"on {date_of(stamps[0])}, {_staleness(age)}")
-        return _rows(stamps, positions), age
+
+@functools.lru_cache(maxsize=4)
+def _block(orbit: Orbit, number: float) -> tuple[Array, float]:
+    """The sky at its knots, and the TLE's age in days."""
+    stamps = number * _BLOCK + np.arange(0.0, _BLOCK + 1.0, _KNOT_STEP)
+    age = float(orbit.age(stamps[:1])[0]) / DAY
+    check_date(stamps)
+    try:
+        positions = orbit.positions(stamps)
+    except InputError as error:
+        raise InputError(f"{error}; {_staleness(age)}" if abs(age) > _STALE else error) from None
+    if abs(age) > _USELESS:
+        raise InputError(f"on {date_of(stamps[0])}, {_staleness(age)}")
+    return _rows(stamps, positions), age
 
 
 def _on_the_ground(stamps: Array, fixes: Array) -> Array:
