@@ -22,6 +22,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# The tests start over a hundred processes, and each would compile the package's source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 # Workloads for which numba never pays, and always does.
 PLAIN, COMPILED = -(10**12), 10**12
 

@@ -15,8 +15,8 @@ from mekf_ros.calibration.readings import Readings, by_distance
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Array
 
-_LEAST_READINGS = 50
-_MOST_FITTED = 10_000
+LEAST_READINGS = 50
+MOST_FITTED = 10_000
 _THIN = 0.08  # of the radius: points this close to a plane do not place a sphere's centre
 _MOST_STRETCH = 3.0  # longest over shortest axis; real soft iron stays far below
 _LEAST_KEPT = 0.4
@@ -54,12 +54,12 @@ class Calibration:
 
 def calibrate(readings: Readings) -> Calibration:
     """Raises InputError if the motion determines nothing."""
-    if len(readings.field) < _LEAST_READINGS:
+    if len(readings.field) < LEAST_READINGS:
         raise InputError(
             f"there are {len(readings.field)} usable magnetometer readings, and a calibration "
-            f"needs at least {_LEAST_READINGS}"
+            f"needs at least {LEAST_READINGS}"
         )
-    field = by_distance(readings.field, _MOST_FITTED)
+    field = by_distance(readings.field, MOST_FITTED)
     unit = float(np.median(np.abs(field).max(axis=1)))
     field = field[np.abs(field).max(axis=1) < 1e6 * unit]
     points = field / unit

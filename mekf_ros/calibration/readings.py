@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -10,6 +9,8 @@ import numpy as np
 
 from mekf_ros.estimator.reference_track import ReferenceTrack
 from mekf_ros.estimator.samples import Array, Samples
+from mekf_ros.recordings.logs.evidence import blocks
+from mekf_ros.recordings.recording import is_usable
 from mekf_ros.recordings.thinning import Thinned
 from mekf_ros.sensors.table import MAG_REFERENCE
 
@@ -23,9 +24,7 @@ class Readings:
     field: Array  # (N, 3), finite and not zero, in order
     gyro: Array  # (M, 3), short averages
     accel: Array  # (K, 3), likewise
-    strength: Array = dataclasses.field(
-        default_factory=lambda: np.empty(0)
-    )  # (N,), NaN where unknown
+    strength: Array  # (N,), NaN where unknown
 
 
 def collect(chunks: Iterable[Samples], track: ReferenceTrack | None = None) -> Readings:
@@ -36,10 +35,10 @@ def collect(chunks: Iterable[Samples], track: ReferenceTrack | None = None) -> R
         if chunk.mag is not None:
             vectors = chunk.mag.vectors
             rows = np.column_stack([vectors, _strength(track, chunk.mag.t)])
-            field.add(rows[vectors.any(axis=1) & (np.abs(vectors) < 1e30).all(axis=1)])
+            field.add(rows[vectors.any(axis=1) & is_usable(vectors)])
         for kept, imu in ((gyro, chunk.gyro), (accel, chunk.accel)):
             if imu is not None:
-                kept.add(_block_medians(_usable(imu), _IMU_AVERAGE))
+                kept.add(np.median(blocks(imu[is_usable(imu)], _IMU_AVERAGE), axis=1))
     return Readings(field.rows[:, :3], gyro.rows, accel.rows, field.rows[:, 3])
 
 
@@ -60,20 +59,10 @@ def by_distance(field: Array, count: int) -> Array:
         return field
     count = min(count, len(field))
     length = max(len(field) // _BLOCKS, 9)
-    steps = np.linalg.norm(np.diff(_block_medians(field, length), axis=0), axis=1)
-    if not (cap := np.sort(steps)[-10]):  # nor do a few leaps add much
+    steps = np.linalg.norm(np.diff(np.median(blocks(field, length), axis=1), axis=0), axis=1)
+    if not (cap := np.sort(steps)[-10]):  # the ten longest steps count as the tenth
         return field[:: len(field) // count + 1]
     weights = np.repeat(np.minimum(steps, cap), length)
     path = np.cumsum(weights)
     rows = np.searchsorted(path, (np.arange(count) + 0.5) * path[-1] / count)
     return field[np.unique(rows) + length // 2]
-
-
-def _usable(rows: Array) -> Array:
-    return rows[(np.abs(rows) < 1e30).all(axis=1)]
-
-
-def _block_medians(rows: Array, length: int) -> Array:
-    if len(rows) < length:
-        return rows[:0]
-    return np.median(rows[: len(rows) // length * length].reshape(-1, length, 3), axis=1)

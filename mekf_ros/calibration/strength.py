@@ -12,19 +12,18 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from mekf_ros.calibration.cells import CELLS, cell_of
-from mekf_ros.calibration.iron import Calibration, calibrate
+from mekf_ros.calibration.iron import LEAST_READINGS, MOST_FITTED, Calibration, calibrate
 from mekf_ros.calibration.readings import Readings
 from mekf_ros.errors import InputError
 from mekf_ros.estimator.samples import Array
 from mekf_ros.starts.sphere import Sphere, add_reading
 
-_LEAST_READINGS, _MOST_FITTED = 50, 10_000
 _STEADY = 0.03  # σ of the strength over its mean, below which the sensor stayed in one place
 _SAME_UNIT = 0.3  # a gain this close to a power of ten is the sensor's error, and not its unit
 _SHAPE_PRIOR = 0.1  # σ of each term of W
-_INDEPENDENT = 200  # readings that a recording is worth, as its errors last
+_INDEPENDENT = 200  # the most readings that count as independent, as errors are correlated
 _CUTOFF = 4.0  # σ
-_MOST_NOISE, _MOST_DOUBT = 0.15, 0.1  # of the field: the scatter, and the offset's σ
+_MOST_NOISE, _MOST_STDDEV = 0.15, 0.1  # of the field: the scatter, and the offset's σ
 _UPPER = np.triu_indices(3)
 _ADVICE = "Use more data, best an orbit or more while the body turns, and check the TLE"
 
@@ -33,15 +32,15 @@ def calibrate_by_strength(readings: Readings) -> Calibration:
     """Raises InputError if the readings determine nothing."""
     known = np.isfinite(readings.strength)
     field, strength = readings.field[known], readings.strength[known]
-    if len(field) < _LEAST_READINGS or np.std(strength) < _STEADY * np.mean(strength):
+    if len(field) < LEAST_READINGS or np.std(strength) < _STEADY * np.mean(strength):
         return _scaled(calibrate(readings), strength)
-    step = len(field) // _MOST_FITTED + 1
+    step = len(field) // MOST_FITTED + 1
     field, strength = field[::step], strength[::step]
     centre, gain = _first_guess(field, strength)
     size = gain * np.mean(strength)
     points, radii = (field - centre) / size, strength / np.mean(strength)
-    terms, doubt, noise = _refine(points, radii)
-    if noise > _MOST_NOISE or doubt[:3].max() > _MOST_DOUBT:
+    terms, stddev, noise = _refine(points, radii)
+    if noise > _MOST_NOISE or stddev[:3].max() > _MOST_STDDEV:
         raise _undetermined()
 
     hard_iron, shape = centre + size * terms[:3], _shape(terms)
@@ -56,7 +55,7 @@ def calibrate_by_strength(readings: Readings) -> Calibration:
         hard_iron=hard_iron,
         soft_iron=soft_iron,
         axis=None,
-        soft_terms=(int(np.sum(doubt[3:] < 0.5 * _SHAPE_PRIOR)), 6),
+        soft_terms=(int(np.sum(stddev[3:] < 0.5 * _SHAPE_PRIOR)), 6),
         radius=float(np.mean(expected)),
         spread_before=_misfit(np.linalg.norm(field, axis=1)[kept], expected[kept]),
         spread_after=_misfit(lengths[kept], expected[kept]),

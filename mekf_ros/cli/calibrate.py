@@ -65,10 +65,10 @@ def run(args: argparse.Namespace) -> None:
     from mekf_ros.parameters.settings import load_settings
 
     given = {name: v for name, v in parse_parameters(args.param).items() if not is_ros_own(name)}
-    # Only the field's strength is wanted of the references, and that is the same in any world.
-    settings = load_settings(args.config, {**given, "mode": "spacecraft"})
-    track = ReferenceTrack(settings)
     recording = open_input(args, needs="mag")
+    # Only the field's strength is wanted of the references, and that is the same in any world.
+    settings = load_settings(args.config, {**given, "mode": "spacecraft"}, recording.parameters)
+    track = ReferenceTrack(settings)
     plot = args.plot or _default_plot(Path(args.out))
     if not args.force:
         keep_other_parameters(args.out, report.HEADING, _IRON)

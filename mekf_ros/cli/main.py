@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mekf_ros.errors import InputError
+from mekf_ros.errors.log import logging_at
 
 # Each is a module beside this one, with add_arguments(parser) and run(args).
 COMMANDS = {
@@ -35,7 +36,7 @@ class _Terminated(KeyboardInterrupt):
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     try:
-        with _messages_on_stderr(), _signals_as_exceptions():
+        with logging_at(logging.INFO, _StderrHandler()), _signals_as_exceptions():
             args = _parser(arguments[0] if arguments else None).parse_args(arguments)
             return args.run_command(args) or 0
     except InputError as error:
@@ -96,19 +97,6 @@ class _StderrHandler(logging.Handler):
         label = "warning: " if record.levelno >= logging.WARNING else ""
         clear_progress_bar = "\r\x1b[K" if sys.stderr.isatty() else ""
         print(f"{clear_progress_bar}mekf: {label}{record.getMessage()}", file=sys.stderr)
-
-
-@contextmanager
-def _messages_on_stderr() -> Iterator[None]:
-    logger, handler = logging.getLogger("mekf_ros"), _StderrHandler()
-    level = logger.level
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
 
 
 @contextmanager

@@ -122,9 +122,9 @@ def run(args: argparse.Namespace) -> None:
 def _conclude(health: Health, contradicting: list[str], unstamped: int) -> None:
     from mekf_ros.recordings.read import warn_of_contradiction
 
-    lines = health.skipped_summary() + [f"{unstamped} rows with no stamp are left out"] * bool(
-        unstamped
-    )
+    lines = health.skipped_summary()
+    if unstamped:
+        lines.append(f"{unstamped} rows with no stamp are left out")
     for line in lines or ["no sample was skipped"]:
         _log.info("%s", line)
     if health.state == "starting":

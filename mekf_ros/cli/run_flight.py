@@ -11,6 +11,7 @@ from mekf_ros.filter.error_measures import attitude_error
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.parameters.settings import Settings
 from mekf_ros.plots.flight import Flight, plot_flight
+from mekf_ros.recordings.recording import is_usable
 from mekf_ros.recordings.thinning import Thinned
 from mekf_ros.sensors.table import MAG_REFERENCE, SUN_REFERENCE
 
@@ -41,7 +42,7 @@ class FlightReport:
             if (stream := getattr(chunk, name)) is not None:
                 reference = self._track.at(_REFERENCES[name], stream.t)
                 rows = np.column_stack([stream.t, stream.vectors, reference])
-                usable = (np.abs(rows) < 1e30).all(axis=1) & stream.vectors.any(axis=1)
+                usable = is_usable(rows) & stream.vectors.any(axis=1)
                 if name == "sun":
                     usable &= ~self._track.in_shadow(stream.t)
                 waiting.append(rows[usable])

@@ -30,7 +30,7 @@ class TruthScore:
         self._is_devices = recording.truth_is_devices
         self._is_upside_down = self._is_devices and world_frame == "ned"
         self._tilt, self._first_heading = 0.0, math.nan
-        self._heading = np.zeros(3)  # sums: of squares; about the first, and of its squares
+        self._heading = np.zeros(3)  # sums of h², d and d², where d is h less _first_heading
         self._truth = np.empty((0, 6))  # stamp, quaternion, whether it is scored
         self._unread: list[Array] = []
         self._sorted = self._truth
@@ -55,10 +55,8 @@ class TruthScore:
         self._note_period(t)
         if self._unread and len(t):  # the smoother's estimates all come after the last truth
             self._truth = np.vstack([self._truth[-_TRUTH_KEPT:], *self._unread])
-            self._sorted, self._unread = (
-                self._truth[np.argsort(self._truth[:, 0], kind="stable")],
-                [],
-            )
+            self._sorted = self._truth[np.argsort(self._truth[:, 0], kind="stable")]
+            self._unread = []
             self._note_period(self._sorted[:, 0])
         truth = self._sorted
         if not len(truth) or math.isinf(self._period):
@@ -91,16 +89,8 @@ class TruthScore:
         if not self._count:
             return "Error against truth: none of its stamps matches an estimate's"
         squares, shift, shifted_squares = self._heading / self._count
-        total, tilt, heading, spread = np.degrees(
-            np.sqrt(
-                [
-                    self._squares / self._count,
-                    self._tilt / self._count,
-                    squares,
-                    max(shifted_squares - shift**2, 0.0),
-                ]
-            )
-        )
+        total, tilt = np.degrees(np.sqrt(np.array([self._squares, self._tilt]) / self._count))
+        heading, spread = np.degrees(np.sqrt([squares, max(shifted_squares - shift**2, 0.0)]))
         offset = math.degrees(wrap(self._first_heading + shift))
         rows = f"{self._count} rows" + " in movement" * (self._movement is not None)
         about_mean = f"{spread:.3f}° RMS about a mean offset of {offset:.1f}°"

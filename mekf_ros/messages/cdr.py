@@ -59,18 +59,14 @@ class Reader:
 
 class Place(NamedTuple):
     order: str  # of the bytes, as `struct` and numpy write it
-    stamp_at: int
     start: int  # of the doubles
     frame: bytes  # of an Odometry the child's, which the twist is in
     status: int | None  # of a NavSatFix
 
 
-def locate(data: bytes, kind: str, at: int = len(LITTLE_ENDIAN)) -> Place:
-    """Where a message's parts lie. It begins `at` a later offset if it is a field of another."""
+def locate(data: bytes, kind: str) -> Place:
     form, reader = FORMATS[kind], Reader(data)
-    reader.at = at
-    stamp_at = reader.align(4)
-    reader.at += _STAMP.size
+    reader.at = _AFTER_STAMP
     frames = [reader.string() for _ in range(1 + form.child_frame)]
     status = None
     if form.status:
@@ -79,7 +75,7 @@ def locate(data: bytes, kind: str, at: int = len(LITTLE_ENDIAN)) -> Place:
     start = reader.align(8)
     if start + 8 * form.doubles > len(data):
         raise MalformedMessageError
-    return Place(reader.order, stamp_at, start, frames[-1], status)
+    return Place(reader.order, start, frames[-1], status)
 
 
 def prefix(stamp: bytes, frames: Sequence[bytes], status: bytes = b"") -> bytes:
@@ -108,7 +104,7 @@ class Codec:
         self._kind = kind
         self._doubles = struct.Struct(f"<{FORMATS[kind].doubles}d")
         self._layout_read: bytes | None = None
-        self._place = Place("<", 0, 0, b"", None)
+        self._place = Place("<", 0, b"", None)
         self._frame_written: bytes | None = None
 
     def decode(self, data: bytes) -> tuple[Stamp, bytes, Doubles]:
@@ -118,14 +114,14 @@ class Codec:
             self._layout_read = data[:2] + data[_AFTER_STAMP : place.start]
             self._read_stamp = struct.Struct(place.order + _STAMP.format[1:]).unpack_from
             self._read_doubles = struct.Struct(place.order + self._doubles.format[1:]).unpack_from
-        _, stamp_at, start, frame, status = self._place
+        _, start, frame, status = self._place
         try:
             values = self._read_doubles(data, start)
         except struct.error as error:
             raise MalformedMessageError from error
         if status is not None:
             values = _position(values, status)
-        return self._read_stamp(data, stamp_at), frame, values
+        return self._read_stamp(data, len(LITTLE_ENDIAN)), frame, values
 
     def encode(self, stamp: Stamp, frame: bytes, *values: float) -> bytes:
         """For the types that have one frame and no status."""
@@ -138,7 +134,7 @@ class Codec:
 def _position(values: Doubles, status: int) -> Doubles:
     if status == NO_FIX or (status == UNKNOWN_STATUS and not any(values[:2])):
         return ()
-    return (*values[:2], 0.0, *values[3:]) if isnan(values[2]) else values  # it need have no height
+    return (*values[:2], 0.0, *values[3:]) if isnan(values[2]) else values  # a 2D fix
 
 
 def seconds(stamp: Stamp) -> float:

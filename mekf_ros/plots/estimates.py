@@ -77,11 +77,8 @@ def plot_estimates(
     """
     rows = np.flatnonzero(np.isfinite(estimates.t))
     rows = rows[:: len(rows) // _MOST_POINTS + 1]
-    t, orientation, covariance = (
-        estimates.t[rows],
-        estimates.orientation[rows],
-        estimates.covariance,
-    )
+    t, orientation = estimates.t[rows], estimates.orientation[rows]
+    variances = np.diagonal(estimates.covariance[rows], axis1=1, axis2=2)
     spans, start = spans or {}, t[0] if len(t) else 0.0
     breaks = np.searchsorted(t, [begin for begin, _ in spans.get("gap", ())], side="right")
     figure, panels = new_figure(5, size=(8.0, 9.0), sharex=True)
@@ -91,24 +88,25 @@ def plot_estimates(
         panels[panel].plot(*line, color=colour, label=label, linewidth=width)
 
     angles = np.unwrap(roll_pitch_yaw(orientation), axis=0)
-    tilt = np.sqrt(covariance[rows, 0, 0] + covariance[rows, 1, 1])
-    yaw = np.sqrt(covariance[rows, 2, 2])
+    tilt, yaw = np.sqrt(variances[:, :2].sum(axis=1)), np.sqrt(variances[:, 2])
     if truth is None:
         for axis, colour in enumerate((RED, GREEN, BLUE)):
             draw(3, estimates.bias[rows, axis], colour, "xyz"[axis])
         draw(4, tilt, GREEN, "tilt")
         draw(4, yaw, BLUE, "yaw")
+        plain_log_scale(panels[4])
         labels = ["Gyro bias (°/s)", "Uncertainty, σ (°)"]
     else:
         apart = (roll_pitch_yaw(truth[rows]) - angles + np.pi) % (2 * np.pi) - np.pi
         for axis in range(3):
             draw(axis, angles[:, axis] + apart[:, axis], "#cccccc", "truth", 3.0)
-        for panel, sigma, error in zip(
-            (3, 4), (tilt, yaw), tilt_and_heading(orientation, truth[rows])
-        ):
+        errors = tilt_and_heading(orientation, truth[rows])
+        for panel, sigma, error in zip((3, 4), (tilt, yaw), errors):
             draw(panel, 3.0 * sigma, ORANGE, "reported 3σ", 1.2)
             draw(panel, np.abs(error), BLUE, "error")
-        plain_log_scale(panels[3])
+            plain_log_scale(panels[panel])
+            floor = np.degrees(0.3 * sigma).min(initial=0.01)  # an error dips far as it crosses 0
+            panels[panel].set_ylim(bottom=max(panels[panel].get_ylim()[0], floor))
         labels = ["Tilt error (°)", "Yaw error (°)"]
     for axis in range(3):
         draw(axis, angles[:, axis], BLUE, "_" * (truth is None) + "estimate")
@@ -117,7 +115,6 @@ def plot_estimates(
             shown = label if number == 0 and axes is panels[0] else None
             alpha = 0.2 if end > begin else 0.8
             axes.axvspan(begin - start, end - start, color=colour, alpha=alpha, label=shown)
-    plain_log_scale(panels[4])
     for axes, label in zip(panels, ["Roll (°)", "Pitch (°)", "Yaw (°)", *labels]):
         axes.set_ylabel(label)
         if axes not in panels[1:3] and axes.get_legend_handles_labels()[0]:

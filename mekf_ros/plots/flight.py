@@ -42,13 +42,13 @@ def plot_flight(flight: Flight, path: str | os.PathLike[str], title: str = "") -
     first, last = _sane_span(flight.t)
     minutes = (flight.t - first) / 60.0
     figure, panels = new_figure(5, size=(9.0, 11.0), sharex=True)
-    attitude, doubt, residuals, iron, bias = panels
+    attitude, errors, residuals, iron, bias = panels
     dots = {"linestyle": "", "marker": ".", "markersize": 1.5}
     for column, name, colour in zip(flight.orientation.T, "xyzw", (RED, GREEN, BLUE, ORANGE)):
         attitude.plot(minutes, column, color=colour, label=name, **dots)
-    doubt.plot(minutes, 3.0 * flight.sigma, color=ORANGE, linewidth=1.2, label="reported 3σ")
+    errors.plot(minutes, 3.0 * flight.sigma, color=ORANGE, linewidth=1.2, label="reported 3σ")
     if np.isfinite(flight.error).any():
-        doubt.plot(minutes, flight.error, color=BLUE, label="error", **dots)
+        errors.plot(minutes, flight.error, color=BLUE, label="error", **dots)
     for name, rows in flight.residuals.items():
         colour = PURPLE if name == "mag" else ORANGE
         angles = np.maximum(rows[:, 1], 0.01)
@@ -60,14 +60,14 @@ def plot_flight(flight: Flight, path: str | os.PathLike[str], title: str = "") -
     labels = "Quaternion", "Attitude (°)", "Residual (°)", f"Mag offset{unit}", "Gyro bias (°/s)"
     for axes, label in zip(panels, labels):
         for index, (start, end) in enumerate(flight.eclipses):
-            key = "eclipse" if axes is doubt and index == 0 else None
+            key = "eclipse" if axes is errors and index == 0 else None
             span = (start - first) / 60.0, (end - first) / 60.0
             axes.axvspan(*span, color=_SHADOW, linewidth=0, zorder=0, label=key)
         axes.set_ylabel(label)
         if axes.lines:
             legend_above(axes, ncol=4, markerscale=6)
     iron.ticklabel_format(axis="y", scilimits=(-2, 5))
-    plain_log_scale(doubt)
+    plain_log_scale(errors)
     if flight.residuals:
         plain_log_scale(residuals)
     bias.set(xlabel="Time (min)", xlim=(0.0, max(last - first, 1.0) / 60.0))

@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from mekf_ros.errors import InputError
+from mekf_ros.files.outputs import PathLike
 from mekf_ros.files.packed import is_packed, open_unpacked
 from mekf_ros.recordings import ulog
 from mekf_ros.recordings.bags.bag import is_bag
@@ -25,8 +26,6 @@ from mekf_ros.recordings.tables.columns import SENSORS, Columns, expand
 from mekf_ros.recordings.tables.header import read_sheet
 from mekf_ros.recordings.tables.sheet import Sheet
 from mekf_ros.recordings.tables.units import TIME_UNITS, parse_scale
-
-PathLike = str | os.PathLike[str]
 
 
 def open_recording(

@@ -25,7 +25,7 @@ class Merged(Recording):
     def __init__(self, path: Path, sources: Mapping[str, Sequence[Recording]], lead: str) -> None:
         super().__init__(path)
         self._sources, self._parts = sources, sources[lead]
-        self.offsets: Mapping[str, float] = {}  # s by which a sensor's place follows its stamps
+        self.offsets: Mapping[str, float] = {}  # s that are added to a sensor's stamps to order it
         self.sensors = frozenset(sources) - {"gravity"}
         self.known_units = frozenset(
             name for name, each in sources.items() if all(name in p.known_units for p in each)
@@ -89,10 +89,9 @@ def _with(chunk: Samples, order: Array, followers: Mapping[str, _Follower]) -> S
     if "accel" in followers:
         changes["accel"] = followers["accel"].on_rows(order)
     if "gravity" in followers:
+        gravity = followers["gravity"].on_rows(order)
         with np.errstate(invalid="ignore"):
-            changes["accel"] = changes.get("accel", chunk.accel) + followers["gravity"].on_rows(
-                order
-            )
+            changes["accel"] = changes.get("accel", chunk.accel) + gravity
     return dataclasses.replace(chunk, **changes)
 
 

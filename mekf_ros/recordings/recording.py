@@ -25,12 +25,12 @@ class Recording(ABC):
         self.paths = [path]  # all that it is read from
         self.sensors: frozenset[str] = frozenset()  # the fields of Samples that it fills
         self.parameters: dict[str, Any] = {}  # what it states, such as its latitude
-        self.known_units: frozenset[str] = frozenset()  # sensors that it is known to give in SI
-        self.mistaken_units: dict[str, str] = {}  # of those whose titles mean SI; now converted
+        self.known_units: frozenset[str] = frozenset()  # sensors whose readings are in SI
+        self.mistaken_units: dict[str, str] = {}  # the real units of columns titled as SI
         self.frames: dict[str, str] = {}  # frame_id by sensor, filled in as messages are read
         self.movement: Array | None = None  # the truth samples to score; None: all
         self.progress = 0.0  # the fraction that chunks() has read
-        self.truth_is_devices = False  # its own estimate: z is up, but where north is is not known
+        self.truth_is_devices = False  # the truth is the device's own estimate, with any north
         self.taken: dict[str, str] = {}  # by sensor, the titles or topics that were taken for it
         self.corrections: list[Callable[[Samples], Samples]] = []  # applied to each chunk
         self._said: set[str] = set()
@@ -116,8 +116,13 @@ def join_streams(parts: Sequence[Stream], starts: Sequence[int]) -> Stream:
     )
 
 
+def is_usable(readings: Array) -> Array:
+    """For each row, whether it is finite, and small enough to square."""
+    return np.abs(readings).max(axis=1, initial=0.0) < 1e30
+
+
 def mark_unusable(readings: Array, sensor: str = "") -> Array:
-    """For readings that were all present: NaN would pass for no sample, and go uncounted."""
+    """Make each row with a NaN infinite: NaN would mean no sample, and go uncounted."""
     finite = np.isfinite(readings)
     if not finite.all():
         readings[~finite.all(axis=1)] = np.inf

@@ -24,9 +24,8 @@ def in_imu_axes(samples: Samples, settings: NumericSettings) -> Samples:
     accel, mag = samples.accel, samples.mag
     with np.errstate(over="ignore", invalid="ignore"):
         if mag is not None:
-            field = (mag.vectors - settings.hard_iron) @ np.reshape(
-                settings.mag_correction, (3, 3)
-            ).T
+            correction = np.reshape(settings.mag_correction, (3, 3))
+            field = (mag.vectors - settings.hard_iron) @ correction.T
             mag = replace(mag, t=mag.t + settings.mag_time_offset, vectors=field)
         accel = None if accel is None else accel * settings.accel_scale
         return replace(samples, gyro=samples.gyro * settings.gyro_scale, accel=accel, mag=mag)

@@ -5,8 +5,6 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from rclpy.node import Node
 
@@ -27,17 +25,12 @@ class ThrottledLog:
             self._logger.warning(message)
 
 
-@contextmanager
-def warnings_to_ros(node: Node) -> Iterator[None]:
-    """Send the package's Python warnings to the node's logger, and so to /rosout."""
+class ToRos(logging.Handler):
+    """Sends Python's warnings to the node's logger, and so to /rosout."""
 
-    class Forward(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            node.get_logger().warning(record.getMessage())
+    def __init__(self, node: Node) -> None:
+        super().__init__()
+        self._logger = node.get_logger()
 
-    logger, handler = logging.getLogger("mekf_ros"), Forward(logging.WARNING)
-    logger.addHandler(handler)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
+    def emit(self, record: logging.LogRecord) -> None:
+        self._logger.warning(record.getMessage())

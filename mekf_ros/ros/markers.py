@@ -1,4 +1,4 @@
-"""The body, the doubt of its heading, and each vector as measured and as expected, for rviz."""
+"""The body, its heading's uncertainty, and each vector as measured and as expected, for rviz."""
 
 from __future__ import annotations
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from mekf_ros.errors import InputError
+from mekf_ros.errors.log import logging_at
 from mekf_ros.estimator.live import Estimator
 from mekf_ros.messages import formats
 from mekf_ros.messages.formats import FIELD, FORMATS
@@ -22,7 +24,7 @@ from mekf_ros.ros.arguments import Source, read_parameters
 from mekf_ros.ros.backlog import Backlog
 from mekf_ros.ros.endpoints import Waiter
 from mekf_ros.ros.inputs import Input, Received
-from mekf_ros.ros.log import warnings_to_ros
+from mekf_ros.ros.log import ToRos
 from mekf_ros.ros.monitor import Monitor
 from mekf_ros.ros.mountings import Mountings
 from mekf_ros.ros.outputs import Outputs
@@ -33,7 +35,7 @@ from mekf_ros.sensors.table import AIDING, BY_NAME
 class FilterNode(Node):
     def __init__(self, context: Context, sources: Sequence[Source]) -> None:
         super().__init__("mekf", context=context)
-        with warnings_to_ros(self):
+        with logging_at(logging.WARNING, ToRos(self)):
             given = read_parameters(sources, self.get_fully_qualified_name())
             own = {name: given.pop(name) for name in PARAMETERS if name in given}
             self._estimator = Estimator(load_settings(parameters=own).for_dump())

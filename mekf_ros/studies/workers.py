@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
+from mekf_ros.errors.log import logging_at
 from mekf_ros.jit.build import expect
 
 Task = TypeVar("Task")
@@ -31,7 +32,7 @@ def run_all(
 ) -> list[Result]:
     """The results, in the order of `tasks`. The filter's warnings are not shown."""
     expect(len(tasks) * _ROWS_A_TASK)
-    with _quiet():
+    with logging_at(logging.ERROR):
         results = [work(tasks[0])]  # here, so that numba compiles once for all the workers
     count = min(_cores(), len(tasks) - 1)
     with _workers(work, [tasks[1 + first :: count] for first in range(count)]) as pipes:
@@ -86,7 +87,7 @@ def _serve(
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS)
     for pipe in unused:
         pipe.close()
-    with _quiet(), contextlib.suppress(BrokenPipeError):
+    with logging_at(logging.ERROR), contextlib.suppress(BrokenPipeError):
         for task in tasks:
             try:
                 result = work(task)
@@ -102,14 +103,3 @@ def _stops_blocked() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    logger = logging.getLogger("mekf_ros")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)

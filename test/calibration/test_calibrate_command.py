@@ -15,6 +15,7 @@ from mekf_ros.estimator.samples import Stream
 from mekf_ros.recordings import write_bag
 
 pytest.importorskip("matplotlib")
+pytestmark = pytest.mark.compiled
 
 
 @pytest.fixture(autouse=True)

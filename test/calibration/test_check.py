@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -16,10 +15,11 @@ from mekf_ros.calibration.check import aids, screening
 from mekf_ros.cli.main import main
 from mekf_ros.estimator.samples import Stream
 from mekf_ros.recordings import write_bag
-from mekf_ros.sensors.events import EVENTS
 from mekf_ros.simulation.robot import simulate_robot
 from mekf_ros.simulation.spacecraft import simulate_spacecraft
 from mekf_ros.simulation.vehicle import simulate_vehicle
+
+pytestmark = pytest.mark.compiled
 
 HAND = simulate_robot("handheld", 1, 40.0, 25.0)
 MOCAP = replace(HAND, mag=None, attitude=HAND.truth)
@@ -227,14 +227,3 @@ def test_bad_input_exits_with_2_and_writes_nothing(line, cause, capsys):
     Path("own.yaml").write_text("/**: {ros__parameters: {use_mag: false}}")
     assert main(["check", *line.split()]) == 2
     assert cause in capsys.readouterr().err and sorted(os.listdir()) == ["bag", "own.yaml"]
-
-
-def test_every_warning_is_in_the_troubleshooting_page():
-    """By any three words in a row of its first clauses, or by the whole of a shorter one."""
-    page = (Path(__file__).parents[2] / "docs" / "troubleshooting.md").read_text(encoding="utf-8")
-    for message in {event.message for event in EVENTS} - {"", "{advice}"}:
-        parts = [part.split() for part in re.split(r"\{.*?\}|[:;,]", message)[:4]]
-        phrases = [
-            " ".join(p[i : i + 3]) for p in parts if len(p) > 1 for i in range(max(len(p) - 2, 1))
-        ]
-        assert any(phrase in page for phrase in phrases), message

@@ -64,7 +64,9 @@ def test_the_gyros_bias_does_not_tilt_the_axis_of_a_steady_turn():
 
 def test_the_field_alone_gives_a_plane_with_a_warning(caplog):
     case = turning("circles", 301)
-    fit = calibrate(Readings(case.samples.mag.vectors, np.empty((0, 3)), np.empty((0, 3))))
+    fit = calibrate(
+        Readings(case.samples.mag.vectors, np.empty((0, 3)), np.empty((0, 3)), np.empty(0))
+    )
     assert fit.axis is not None and fit.spread_after < 0.03
     assert "without a gyro" in caplog.text
 
@@ -86,7 +88,7 @@ def test_too_little_motion_is_refused(motion):
 def test_a_stuck_or_flickering_sensor_is_refused(steps):
     field = np.array([10.0, 20.0, -40.0]) + np.random.default_rng(0).integers(steps, size=(500, 3))
     with pytest.raises(InputError, match="turned too little"):
-        calibrate(Readings(field, np.empty((0, 3)), np.empty((0, 3))))
+        calibrate(Readings(field, np.empty((0, 3)), np.empty((0, 3)), np.empty(0)))
 
 
 def test_iron_added_to_a_real_sensor_is_taken_out_again(data_dir):

@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from mekf_ros.cli.main import main
+from mekf_ros.recordings import write_bag
 from mekf_ros.simulation.cubesat import TLE, Cubesat, fly_cubesat
 
 pytest.importorskip("sgp4")
@@ -36,6 +37,7 @@ def calibration():
     return iron, np.reshape(parameters["mag_soft_iron"], (3, 3))
 
 
+@pytest.mark.compiled
 def test_the_summary_shows_residuals_eclipses_and_the_offset(capsys):
     flight = downlink(1800.0, start=0.0)
     assert main(["run", "sat.csv", *WITH_TLE, "--out", "out.csv", "--plot", "out.png"]) == 0
@@ -69,6 +71,14 @@ def test_an_orbit_is_calibrated_against_the_known_strength(unit):
     gain = np.linalg.norm(corrected, axis=1) / np.linalg.norm(flight.sky.field, axis=1)
     assert gain.std() / gain.mean() < 0.005
     assert gain.mean() == pytest.approx(unit, rel=0.002 if unit == 1e6 else 0.1)
+
+
+def test_a_bag_is_calibrated_by_the_tle_that_it_states(capsys):
+    flight = fly_cubesat(Cubesat(rate=0.5), 0, 3000.0)
+    write_bag([flight.samples], "bag", parameters={"tle": TLE})
+    assert main(["calibrate", "bag", "--out", "mag.yaml"]) == 0
+    assert "on average" in capsys.readouterr().out
+    np.testing.assert_allclose(calibration()[0], flight.hard_iron, atol=0.5e-6)
 
 
 def test_a_short_pass_without_a_turn_is_refused(capsys):

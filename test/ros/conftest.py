@@ -27,6 +27,6 @@ def context():
 def rig(context, tmp_path):
     from ros_rig import Rig
 
-    rig = Rig(context, f"/test{next(_numbers)}", tmp_path)
+    rig = Rig(context, f"/test{os.getpid()}_{next(_numbers)}", tmp_path)
     yield rig
     rig.close()

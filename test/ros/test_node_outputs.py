@@ -156,6 +156,7 @@ def test_diagnostics_go_on_when_the_inputs_and_the_simulated_clock_stop(rig):
     rig.start(use_sim_time="true", learn_mag_bias="false")  # or unknown iron keeps yaw wide
     clock = rig.publisher(Clock, "/clock")
     rig.connect()
+    clock.publish(Clock(clock=header(42).stamp))  # early, or the IMU may count as silent by then
     rig.send([mag(START - 0.01, (math.nan, 0, 0))])
     rig.hold(4)
 
@@ -163,7 +164,6 @@ def test_diagnostics_go_on_when_the_inputs_and_the_simulated_clock_stop(rig):
         clock.publish(Clock(clock=header(42).stamp))
         return statuses["attitude"]["stamp"] == 42
 
-    clock.publish(Clock(clock=header(42).stamp))
     statuses = rig.diagnostics(is_stamped_by_the_clock)
     assert statuses["attitude"]["state"] == "tracking"
     assert {status["level"] for status in statuses.values()} == {DiagnosticStatus.OK}

@@ -167,7 +167,8 @@ def test_demo_reports_its_errors_and_saves_a_plot(rig, tmp_path):
 def test_an_interrupted_demo_leaves_nothing_behind(rig, tmp_path, number):
     pytest.importorskip("matplotlib")
     (folder := tmp_path / "scratch").mkdir()
-    demo = rig.run(*MEKF, "demo", "car", cwd=folder, env={**os.environ, "TMPDIR": str(folder)})
+    environment = {**os.environ, "TMPDIR": str(folder)}
+    demo = rig.run(*MEKF, "demo", "--rate", 1, cwd=folder, env=environment)
     rig.wait_for(lambda: "waiting for a subscriber" in demo.output, timeout=60)
     assert demo.stop(number) == 128 + number
     assert not demo.group_is_alive

@@ -24,8 +24,9 @@ TYPES = {  # from rviz_default_plugins' plugins_description.xml
 @pytest.mark.parametrize("name", sorted(path.stem for path in CONFIG.glob("*.rviz")))
 def test_topics_frame_and_window(rig, tmp_path, name):
     rig.start()
-    assert main(["simulate", name, "--duration", "30", "--out", str(tmp_path / "bag")]) == 0
-    rig.run(*MEKF, "play", tmp_path / "bag", "--ros-args", "-r", f"__ns:={rig.namespace}")
+    assert main(["simulate", name, "--duration", "1", "--out", str(tmp_path / "bag")]) == 0
+    namespace = ("--ros-args", "-r", f"__ns:={rig.namespace}")
+    rig.run(*MEKF, "play", tmp_path / "bag", "--delay", 60, *namespace)
     config = yaml.safe_load((CONFIG / f"{name}.rviz").read_text())
     assert config["Window Geometry"]["Width"] >= 1000 and config["Window Geometry"]["Height"] >= 700
     view = config["Visualization Manager"]

@@ -37,6 +37,7 @@ def test_a_spacecraft_study_writes_figures_a_table_and_json(tmp_path, capsys):
     assert printed.err == ""
 
 
+@pytest.mark.compiled
 def test_the_car_study_simulates_a_car_when_given_none(tmp_path):
     results, figures = study(tmp_path, "car", "--runs", "2", "--duration", "100")
     assert figures == {"attitude_rmse", "nees", "yaw_error", "tilt"}

@@ -12,7 +12,8 @@ from scipy.spatial.transform import Rotation
 
 from mekf_ros.calibration.aid_check import check_aid
 from mekf_ros.calibration.check.axes import LAG_STEP, correlate, in_words
-from mekf_ros.calibration.check.findings import Check
+from mekf_ros.calibration.check.findings import Check, mistimed
+from mekf_ros.errors.log import logging_at
 from mekf_ros.estimator.batch import Batch
 from mekf_ros.estimator.reference_track import ReferenceTrack
 from mekf_ros.estimator.samples import Estimates, Samples
@@ -48,7 +49,7 @@ def check_aids(check: Check) -> None:
     part = replace(whole, t=whole.t[rows], gyro=whole.gyro[rows], accel=accel)
     part = replace(part, sun_reference=None) if in_orbit else part  # held against the gyro alone
     for name in names:
-        # A room has a north of its own.
+        # On the ground, an attitude sensor's world need not face north.
         has_north = in_orbit if name == "attitude" else check.field_axes is not None
         _check_aid(check, name, part, unaided.rows(rows), has_north)
     faulty = {name for name in without if name == "mag" or check.reports[name].faults}
@@ -95,7 +96,7 @@ def _find_mounting(check: Check) -> None:
 
 def _check_aid(check: Check, name: str, samples: Samples, unaided: Estimates, north: bool) -> None:
     """A fix stands only if the aid then fits."""
-    lag, settings = f"{name}_time_offset", check.settings
+    lag, settings, report = f"{name}_time_offset", check.settings, check.reports[name]
     before = getattr(settings, lag)
     faults: list[tuple[list[str], dict[str, Any]]] = []
     test = partial(check_aid, name, samples, unaided, has_north=north, lags=_USUAL_LAGS.get(name))
@@ -103,13 +104,11 @@ def _check_aid(check: Check, name: str, samples: Samples, unaided: Estimates, no
     if name == "body_velocity" and (late := _wheel_lag(samples, unaided, settings)):
         offset = {lag: round(getattr(settings, lag) - late, 3)}
         if (shifted := test(settings.replace(**offset))).fit.holds:
-            faults.append(
-                ([f"is stamped {abs(late):.3g} s {'late' if late > 0 else 'early'}"], offset)
-            )
+            faults.append(([mistimed(late)], offset))
             found, settings = shifted, settings.replace(**offset)
     while found.verdict == "fault" and found.parameters and len(faults) < _ROUNDS:
         findings, parameters = found.findings, found.parameters
-        if lag in parameters:  # a lag feigns a turned world, so it is mended first
+        if lag in parameters:  # a lag can look like a rotation, so it is mended first
             findings = [each for each in findings if "stamped" in each]
             parameters = {lag: parameters[lag]}
         faults.append((findings, parameters))
@@ -120,21 +119,19 @@ def _check_aid(check: Check, name: str, samples: Samples, unaided: Estimates, no
     )
     is_explained |= found.verdict == "ok" and (found.fit.holds or not faults)
     moved = getattr(settings, lag) - before
-    if is_explained and abs(moved) < 0.5 * np.ptp(samples.t):  # what is left then fits anything
+    if is_explained and abs(moved) < 0.5 * np.ptp(samples.t):  # a shorter overlap fits anything
         faults += [(found.findings, {})] * (found.verdict == "fault")
         for findings, parameters in faults:
             check.fault(name, ", and ".join(findings), **parameters)
         if found.fit.holds:
-            check.reports[name].facts |= {"lag": found.fit.lag - moved, "scale": first.fit.gain}
+            report.facts |= {"lag": found.fit.lag - moved, "scale": first.fit.gain}
     elif first.verdict == "fault" and EXCLUDED in first.status:
         unrelated = "does not follow the motion that the IMU feels"
         check.fault(name, unrelated if faults else ", and ".join(first.findings))
     if found.verdict == "ok":
         check.confirm(name, "gyro", "accel" * ("velocity" in name))
         if name == "world_velocity" and not north:
-            check.reports[name].notes.append(
-                "has not shown where its north is: that takes a compass"
-            )
+            report.notes.append("has not shown where its north is: that takes a compass")
 
 
 def _wheel_lag(samples: Samples, unaided: Estimates, settings: Settings) -> float:
@@ -156,16 +153,12 @@ def _wheel_lag(samples: Samples, unaided: Estimates, settings: Settings) -> floa
 
 
 def _filtered(check: Check, without: set[str]) -> tuple[Estimates, Any]:
-    """The estimates and the problems. Its warnings would speak of the sensors that it lacks."""
+    """The estimates and the problems. The filter is silenced: it would miss the sensors."""
     absent: dict[str, Any] = dict.fromkeys(without)
     samples = replace(check.samples, **absent)
     batch = Batch(check.settings.replace(use_mag=samples.mag is not None))
-    logger = logging.getLogger("mekf_ros")
-    was_disabled, logger.disabled = logger.disabled, True
-    try:
+    with logging_at(logging.ERROR):
         return batch.finish(samples), batch.problems
-    finally:
-        logger.disabled = was_disabled
 
 
 def _liveliest(check: Check, names: list[str], span: float) -> slice:

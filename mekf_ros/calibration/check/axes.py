@@ -15,19 +15,25 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mekf_ros.estimator.samples import Array, Samples, Stream
-from mekf_ros.recordings.logs.evidence import filled, means, mixed_sums, turn_products, turn_sums
+from mekf_ros.recordings.logs.evidence import (
+    FINEST_STEP,
+    filled,
+    means,
+    mixed_sums,
+    turn_products,
+    turn_sums,
+)
 from mekf_ros.recordings.tables.stamps import typical_step
 from mekf_ros.sensors.mountings import SQUARE_TURNS
 
 _TURNS = Rotation.from_quat(SQUARE_TURNS).as_matrix().round()
 _SQUARE = np.concatenate([_TURNS, -_TURNS])  # the identity first
-_CLEARLY = 1.3  # times the misfit of the best, to rule a G out
-_FEW = 8.0  # changes: so few fit anything
-_SKEW = np.radians(15.0)  # from square: soft iron can feign less
+_CLEARLY = 1.3  # a G is ruled out if its misfit is this many times the best one's
+_FEW = 8.0  # any G can fit so few changes
+_SKEW = np.radians(15.0)  # off the square axes; soft iron can imitate a smaller angle
 LONGEST_LAG = 20.5  # s, either way
 LAG_STEP = 0.1  # s between the lags that are tried
-_FINEST = 0.02  # s
-_SHOWN = 1e-3  # of the power of the turning, about the axis that shows a part of the iron
+_SHOWN = 1e-3  # the least share of the turning that makes a component of the iron observable
 _MOST_ROWS = 30_000
 _WELL = 0.95  # a share that is explained, beyond which no other lag is tried
 _MODEL_ERROR = 1e-3  # of the changes' power, which no G explains
@@ -47,14 +53,14 @@ class Axes(NamedTuple):
 
 def find_axes(samples: Samples, sensor: str) -> Axes | None:
     """By the span of time over which the best G explains most. The gyro must be in rad/s."""
-    found = [each for each in turn_sums(coarse(samples), sensor) if each.worth > _FEW]
+    found = [each for each in turn_sums(coarse(samples), sensor) if each.effective_count > _FEW]
     if not found:
         return None
     tables = [np.array([_fit(each.sums, turn) for turn in _SQUARE]) for each in found]
     (sums, count, span), table = min(zip(found, tables), key=lambda pair: pair[1][:, 0].min())
     misfits, clearly = table[:, 0], _CLEARLY * np.exp(_FEW / count)
     possible = misfits < clearly * misfits.min()
-    # The plainest of those that remain: as it is, then a rotation.
+    # Of those that remain, prefer the identity, and then a rotation to a mirror image.
     best = 0 if possible[0] else int(np.argmin(misfits * np.repeat([1.0, clearly], len(_TURNS))))
     turn, skewed = _SQUARE[best], _refined(sums, _SQUARE[best])
     is_skewed = Rotation.from_matrix(turn.T @ skewed).magnitude() > _SKEW
@@ -92,7 +98,7 @@ def find_lag(samples: Samples, axes: Axes | None) -> float:
     def misfit(lag: float) -> float:
         return _fit(turn_sums(shifted(lag), "mag", spans)[0].sums, turn)[0]
 
-    for step in axes.span * 0.5 ** np.arange(np.log2(axes.span / _FINEST)):
+    for step in axes.span * 0.5 ** np.arange(np.log2(axes.span / FINEST_STEP)):
         lag = min((lag, lag - step, lag + step), key=misfit)
     return float(lag) if 1.1 * misfit(lag) < misfit(0.0) else 0.0
 
@@ -130,7 +136,7 @@ def gyro_on_iron(samples: Samples, span: float) -> tuple[float, Array]:
 
 def coarse(samples: Samples) -> Samples:
     """With the IMU's rows joined, as shorter steps add only work; of many, those that turn most."""
-    joined = max(int(_FINEST / (typical_step(samples.t) or np.inf) + 0.01), 1)
+    joined = max(int(FINEST_STEP / (typical_step(samples.t) or np.inf) + 0.01), 1)
     rows, mag = slice(None), samples.mag
     if len(samples.t) > (count := _MOST_ROWS * joined):
         turned = np.cumsum(np.abs(samples.gyro).max(axis=1).clip(0.0, 1.0))

@@ -29,6 +29,10 @@ TO_TEST = {
 }
 
 
+def mistimed(lag: float) -> str:
+    return f"is stamped {abs(lag):.3g} s {'late' if lag > 0.0 else 'early'}"
+
+
 @dataclass
 class Report:
     """On one sensor."""
@@ -70,10 +74,8 @@ class Check:
     def fix(self, reason: str, **parameters: Any) -> None:
         for name, value in parameters.items():
             earlier = [self.fixes[name][1]] if name in self.fixes else []
-            self.fixes[name] = (
-                np.asarray(value).tolist(),
-                "; ".join(dict.fromkeys([*earlier, reason])),
-            )
+            reasons = "; ".join(dict.fromkeys([*earlier, reason]))
+            self.fixes[name] = np.asarray(value).tolist(), reasons
         self.settings = self.settings.replace(**parameters)
 
     def confirm(self, *names: str) -> None:

@@ -85,7 +85,7 @@ def check_readings(check: Check) -> None:
 
 
 def _drop_spikes(check: Check, name: str, spikes: Array) -> None:
-    """As the filter does; or they would be blamed on the sensors that are held against this one."""
+    """As the filter does. Otherwise the sensors that are compared with this one get the blame."""
     held = getattr(check.samples, name)
     vectors = (held.vectors if name == "mag" else held).copy()
     rows = np.flatnonzero(np.isfinite(vectors[:, 0]))
@@ -120,10 +120,8 @@ def check_rest(check: Check) -> None:
 def take_mean_rates(check: Check) -> None:
     """The tests that follow want the mean rate since the last stamp."""
     if check.settings.gyro_sampling == "instant":
-        rates = check.samples.gyro
-        check.samples = replace(
-            check.samples, gyro=(rates + np.vstack([rates[:1], rates[:-1]])) / 2
-        )
+        earlier = np.vstack([check.samples.gyro[:1], check.samples.gyro[:-1]])
+        check.samples = replace(check.samples, gyro=(check.samples.gyro + earlier) / 2)
         check.settings = check.settings.replace(gyro_sampling="mean")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mekf_ros.calibration.check.axes import Axes, find_lag, gyro_on_iron, in_words
-from mekf_ros.calibration.check.findings import TO_TEST, Check
+from mekf_ros.calibration.check.findings import TO_TEST, Check, mistimed
 from mekf_ros.calibration.check.imu import check_axes
 from mekf_ros.calibration.iron import calibrate
 from mekf_ros.calibration.readings import collect
@@ -36,15 +36,14 @@ def check_magnetometer(check: Check) -> None:
     if lag := find_lag(check.mended(), check.field_axes):
         report.facts["lag"] = lag
     if abs(lag) > max(_HARMFUL_LAG, 1.0 / check.reports["gyro"].facts.get("rate", np.inf)):
-        finding = f"is stamped {abs(lag):.3g} s {'late' if lag > 0.0 else 'early'}"
-        check.fault("mag", finding, mag_time_offset=round(check.settings.mag_time_offset - lag, 3))
+        offset = round(check.settings.mag_time_offset - lag, 3)
+        check.fault("mag", mistimed(lag), mag_time_offset=offset)
         check_axes(check)
     if axes := check.field_axes:
         _check_axes_and_iron(check, axes)
     else:
-        _report_iron(
-            check, _find_iron(check, None) if check.settings.mode == "spacecraft" else None
-        )
+        in_orbit = check.settings.mode == "spacecraft"
+        _report_iron(check, _find_iron(check, None) if in_orbit else None)
     if check.settings.mode != "robot":
         return
     samples = check.mended()
@@ -126,12 +125,10 @@ def _report_iron(check: Check, iron: dict[str, Any] | None) -> None:
         hard_iron, soft_iron = [iron[f"mag_bias_{axis}"] for axis in "xyz"], iron["mag_soft_iron"]
         report.facts |= {"hard_iron": hard_iron, "soft_iron": soft_iron}
         stretch = np.linalg.cond(np.reshape(soft_iron, (3, 3))) - 1.0
-        finding = (
-            f"has iron that turns the field by {np.degrees(_bend(check, iron)):.0f}°: hard iron of "
-            f"{np.linalg.norm(hard_iron):.3g}"
-            + f", and soft iron of {stretch:.0%}"
-            * bool(stretch > 0.005)
-        )
+        bend, size = np.degrees(_bend(check, iron)), np.linalg.norm(hard_iron)
+        finding = f"has iron that turns the field by {bend:.0f}°: hard iron of {size:.3g}"
+        if stretch > 0.005:
+            finding += f", and soft iron of {stretch:.0%}"
         if check.settings.mode == "spacecraft" and check.settings.learn_mag_bias:
             report.notes.append(f"{finding}; the filter learns that")
             check.fix(f"mag {finding}", **iron)

@@ -37,7 +37,7 @@ def clipping(vectors: Array, least: float) -> tuple[int, float]:
 
 
 def spikes(vectors: Array, least: float) -> Array:
-    """The rows that leap by over `least` out of a calm, and straight back."""
+    """The rows that jump by over `least` among quiet ones, and straight back."""
     steps = np.pad(np.linalg.norm(np.diff(vectors, axis=0), axis=1), _AROUND)
     if len(vectors) < 2 * _AROUND:
         return np.empty(0, int)
@@ -79,10 +79,10 @@ def longest_rest(samples: Samples) -> slice | None:
     still = noise < min(3.0 * np.percentile(noise, 1) + 0.1 * _STILL, _NOISIEST_GYRO)
     still &= np.abs(rate).max(axis=1) < BEYOND_BIAS
     if still.any():
-        doubt = 5.0 / np.sqrt(second)  # of a second's mean, in σ of one reading
-        still &= np.abs(rate - np.median(rate[still], axis=0)).max(axis=1) < _STILL + doubt * noise
+        bound = 5.0 / np.sqrt(second)  # 5σ of a second's mean, in σ of one reading
+        still &= np.abs(rate - np.median(rate[still], axis=0)).max(axis=1) < _STILL + bound * noise
         tilting = np.abs(np.gradient(force, axis=0)).max(axis=1)
-        still &= (tilting < _STILL * size + doubt * shake) & (shake < 0.03 * size)
+        still &= (tilting < _STILL * size + bound * shake) & (shake < 0.03 * size)
     runs = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2)
     first, after = max(runs, key=np.ptp, default=(0, 0))
     return slice(first * second, after * second) if after - first >= _SHORTEST_REST else None

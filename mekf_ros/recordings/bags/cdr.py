@@ -35,18 +35,18 @@ def decode(messages: Sequence[bytes], kind: str) -> tuple[Array, Array]:
             groups = np.split(np.argsort(labels), np.cumsum(np.bincount(labels))[:-1])
         for group in groups:
             try:
-                order, stamp_at, start, _, status = locate(alike[group[0]], kind)
+                order, start, _, status = locate(alike[group[0]], kind)
             except MalformedMessageError:
                 continue
             if size - start - 8 * count >= 8:  # more than padding follows
                 continue
-            stamps = raw[group, stamp_at : stamp_at + 8]
+            stamps = raw[group, 4:12]
             seconds, nanoseconds = stamps.view(f"{order}i4")[:, 0], stamps.view(f"{order}u4")[:, 1]
             t[rows[group]] = seconds + nanoseconds * 1e-9
             doubles = raw[group, start : start + 8 * count].view(f"{order}f8")
             if status is not None:
                 unset = (status == UNKNOWN_STATUS) & ~doubles[:, :2].any(axis=1)
-                doubles[np.isnan(doubles[:, 2]), 2] = 0.0  # a fix need have no height
+                doubles[np.isnan(doubles[:, 2]), 2] = 0.0  # a 2D fix has no height
                 doubles[(status == NO_FIX) | unset] = np.nan
             values[rows[group]] = doubles
     return t, values
@@ -80,6 +80,6 @@ def from_ros1(message: bytes, kind: str) -> bytes:
     try:
         frames = [reader.string() for _ in range(1 + form.child_frame)]
     except MalformedMessageError:
-        return message[:4]  # and still so
+        return message[:4]  # too short, so `decode` finds it malformed too
     end = reader.at + 3 * form.status
     return prefix(message[4:12], frames, message[reader.at : end]) + message[end:]

@@ -146,10 +146,8 @@ class BagRecording(Recording):
             vectors[np.isfinite(stamps) & np.isnan(values).all(axis=1)] = np.nan
         if role in BY_NAME and BY_NAME[role].optional:
             variances = values[:, form.optional_variance]
-            is_stated = ((variances >= 0.0) & (variances < formats.UNMEASURED)).all(
-                1, keepdims=True
-            )
-            rates = np.where(is_stated, values[:, form.optional], np.nan)
+            is_stated = (variances >= 0.0) & (variances < formats.UNMEASURED)
+            rates = np.where(is_stated.all(axis=1, keepdims=True), values[:, form.optional], np.nan)
             vectors = np.hstack([vectors, rates])
         return vectors, values[:, form.covariance] if form.covariance else None
 

@@ -38,7 +38,7 @@ class TextOptions:
 
 
 def assemble(path: Path, chosen: Mapping[str, Sequence[Offer]], options: TextOptions) -> Recording:
-    """Also says what was taken for what."""
+    """Also logs which columns were taken for each sensor."""
     lead = "gyro" if "gyro" in chosen else options.needs
     head = chosen[lead][0]
     clock = _clock(head, options)
@@ -50,7 +50,6 @@ def assemble(path: Path, chosen: Mapping[str, Sequence[Offer]], options: TextOpt
         raise advice.no_stamps(head.source, rate)
     recording = _build(path, chosen, options, lead)
     several = len({offer.source.path for offers in chosen.values() for offer in offers}) > 1
-    recording.taken = {}
     if isinstance(head.source, Sheet):
         recording.taken["time"] = (clock or Clock()).describe(head.source)
         if device := head.source.device:
@@ -60,9 +59,8 @@ def assemble(path: Path, chosen: Mapping[str, Sequence[Offer]], options: TextOpt
         files = offers[0].source.path.name + f" and {len(offers) - 1} more" * (len(offers) > 1)
         parts = [offers[0].title, f"of {files}" * several]
         parts += ["negated, as from an Apple device"] * _is_negated(sensor, offers[0], options)
-        recording.taken["added gravity" if sensor == "gravity" else sensor] = " ".join(
-            filter(None, parts)
-        )
+        role = "added gravity" if sensor == "gravity" else sensor
+        recording.taken[role] = " ".join(filter(None, parts))
     if options.needs == "gyro":
         _settle(recording, chosen, options)
     is_plain = all(o[0].columns.known_by == OWN and name in STRICT for name, o in chosen.items())
@@ -115,14 +113,8 @@ def _build(
     for (_, clock), (sheet, held) in groups.items():
         # For a calibration only the order of the stamps matters.
         is_alone = options.needs != "gyro" and len(groups) == 1
-        tables.append(
-            CsvRecording(
-                sheet,
-                held,
-                clock,
-                options.time_unit or ("s" if is_alone and not clock.unit else None),
-            )
-        )
+        time_unit = options.time_unit or ("s" if is_alone and not clock.unit else None)
+        tables.append(CsvRecording(sheet, held, clock, time_unit))
         tables[-1].has_accelerometer = "accel" in chosen
         for sensor in held:
             sources[sensor].append(tables[-1])

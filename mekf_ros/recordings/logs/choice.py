@@ -57,17 +57,16 @@ def choose(
     other = OTHER_QUANTITY.difference(*(words(home.path.name) for home in homes)) - {"position"}
     offers = [o for o in offers if other.isdisjoint(words(o.source.path.name)) or o.columns.is_ours]
     chosen = {needs: lead}
+
+    def plausible(sensor: str) -> list[Offer]:
+        return [o for o in offers if o.columns.sensor == sensor and _is_plausible(o, is_ours)]
+
     for sensor in {*SENSORS, *(o.columns.sensor for o in offers)} - {needs, "gravity", "euler"}:
-        rivals = [o for o in offers if o.columns.sensor == sensor and _is_plausible(o, is_ours)]
-        if sensor == "truth" and not rivals:
-            rivals = [
-                o for o in offers if o.columns.sensor == "euler" and _is_plausible(o, is_ours)
-            ]
+        rivals = plausible(sensor) or (plausible("euler") if sensor == "truth" else [])
         if sensor == "accel" and not (is_ours and any(o.columns.is_ours for o in rivals)):
             gravity = [o for o in offers if o.columns.sensor == "gravity" and _has_gravity(o)]
-            if whole := [
-                o for o in rivals if o.columns.known_by == MAPPED or _has_gravity(o, gravity)
-            ]:
+            whole = [o for o in rivals if o.columns.known_by == MAPPED or _has_gravity(o, gravity)]
+            if whole:
                 rivals = whole
             elif rivals and gravity and sensor not in left_out:
                 chosen["gravity"] = _best(gravity, homes, optional=False)
@@ -76,7 +75,7 @@ def choose(
             chosen[sensor] = best
     if "gravity" in chosen and "accel" in chosen:
         _take_gravitys_unit(chosen)
-    if needs != "gyro":  # a device's orientation is made sense of only for filtering
+    if needs != "gyro":  # only filtering finds the convention of a device's orientation
         chosen = {n: o for n, o in chosen.items() if n != "truth" or o[0].columns.is_ours}
     if "gyro" not in chosen:
         return {needs: lead}

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mekf_ros.estimator.samples import Array, Samples
+from mekf_ros.recordings.recording import is_usable
 from mekf_ros.recordings.tables.stamps import typical_step
 from mekf_ros.recordings.tables.units import GRAVITY
 
@@ -19,7 +20,7 @@ _FEWEST_SPANS = 8
 WIDEST_RANGE = 70.0  # rad/s, of any gyro
 BEYOND_BIAS = 0.1  # rad/s
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(2, 0, 1)  # [a, b, i] is (e_b × e_i)_a
-_FINEST = 0.02  # s; shorter steps add only work
+FINEST_STEP = 0.02  # s; shorter steps add only work
 
 
 class Fit(NamedTuple):
@@ -29,7 +30,7 @@ class Fit(NamedTuple):
 
 class TurnSums(NamedTuple):
     sums: Array
-    worth: float  # as a number of equal changes, which is small if a few rule them
+    effective_count: float  # of the changes: small if a few large ones dominate
     span: float  # s
 
 
@@ -38,7 +39,7 @@ def gravity_size(accel: Array) -> float | None:
 
     Vibration needs long means and turning needs short ones, so the steadiest length decides.
     """
-    accel = accel[(np.abs(accel) < 1e30).all(axis=1) & accel.any(axis=1)]
+    accel = accel[is_usable(accel) & accel.any(axis=1)]
     best = (_STEADY, None)
     for length in (1, 4, 16, 64, 256):
         if len(accel) >= (_FEWEST_SPANS * length if length > 1 else 1):
@@ -70,7 +71,7 @@ def turn_sums(samples: Samples, sensor: str, spans: Sequence[float] = _SPANS) ->
     middles = np.column_stack([(vectors[1:] + vectors[:-1]) / 2, np.ones(len(vectors) - 1)])
     integrals = np.cumsum(middles[:, :, None] * rows.gyro[1:, None], axis=0) * rows.period
     steps = np.nan_to_num(np.diff(samples.t), posinf=0.0, neginf=0.0)
-    gaps = np.cumsum(steps > max(1.5 * np.percentile(steps, 98), 1.5 * rows.period, _FINEST))
+    gaps = np.cumsum(steps > max(1.5 * np.percentile(steps, 98), 1.5 * rows.period, FINEST_STEP))
     found = []
     for length in {max(round(span / rows.period), 1) for span in spans}:
         if len(vectors) > _FEWEST_SPANS * length:
@@ -89,7 +90,7 @@ def turn_sums(samples: Samples, sensor: str, spans: Sequence[float] = _SPANS) ->
 
 
 def mixed_sums(sums: Array, axes: Array) -> Array:
-    """For one G, the products of the change that was seen, that claimed, and hard iron's three."""
+    """For one G, the products of five terms: the change seen, the gyro's, and hard iron's three."""
     mix = np.zeros((5, 19))
     mix[0, 0], mix[1, 1:10] = 1.0, axes.ravel()
     mix[2:, 10:] = np.einsum("abi,ij->baj", _CROSS, axes).reshape(3, 9)
@@ -97,7 +98,7 @@ def mixed_sums(sums: Array, axes: Array) -> Array:
 
 
 def turn_products(sums: Array, axes: Array) -> Array:
-    """The 2×2 products of the first two, beyond what hard iron explains."""
+    """The 2×2 products of the change seen and the gyro's, less what hard iron explains."""
     products = mixed_sums(sums, axes)
     iron = np.linalg.pinv(products[2:, 2:], 1e-10, hermitian=True)
     return products[:2, :2] - products[:2, 2:] @ iron @ products[2:, :2]
@@ -111,7 +112,7 @@ def steadies_gravity(samples: Samples, scale: float) -> bool:
     rows = _Rows(samples)
     if not rows.period or rows.accel is None:
         return False
-    joined = max(int(_FINEST / rows.period), 1)
+    joined = max(int(FINEST_STEP / rows.period), 1)
     rows.gyro, rows.accel = means(rows.gyro, joined), means(rows.accel, joined)
     rows.period *= joined
     if len(rows.gyro) < _FEWEST_SPANS:
@@ -132,14 +133,14 @@ def force_in_space(samples: Samples, scale: float) -> Array:
 
 
 def _wander(force: Array, length: int) -> float:
-    """How much of its mean changes from one span to the next, weighted as a triangle."""
+    """The relative change of the force's moving average from one span to the next."""
     sums = np.cumsum(force, axis=0)
     smooth = means(sums[length:] - sums[:-length], length)
     return float(np.mean(np.diff(smooth, axis=0) ** 2) / max(np.mean(smooth**2), 1e-300))
 
 
 def beyond_any_range(gyro: Array) -> bool:
-    """Whether, in rad/s, the rates would swell past any gyro's range, and not just leap there."""
+    """Whether, in rad/s, the rates would exceed any gyro's range smoothly, as no spike does."""
     sizes = np.nan_to_num(np.abs(gyro).max(axis=1), posinf=0.0)
     beyond = sizes[1:] > WIDEST_RANGE
     changes = np.abs(np.diff(sizes))[beyond] / sizes[1:][beyond]
@@ -241,11 +242,15 @@ class _Rows:
 
 def filled(rows: Array, places: Array, vectors: Array | None) -> Array | None:
     """The usable `vectors`, which are at `places`, interpolated to `rows`."""
-    if vectors is None or (usable := (np.abs(vectors) < 1e30).all(axis=1)).sum() < 2:
+    if vectors is None or (usable := is_usable(vectors)).sum() < 2:
         return None
     return np.column_stack([np.interp(rows, places[usable], axis) for axis in vectors[usable].T])
 
 
+def blocks(values: Array, length: int) -> Array:
+    """The rows in groups of `length`, without any that are left over."""
+    return values[: len(values) // length * length].reshape(-1, length, *values.shape[1:])
+
+
 def means(values: Array, length: int) -> Array:
-    """Of each `length` rows in turn."""
-    return values[: len(values) // length * length].reshape(-1, length, *values.shape[1:]).mean(1)
+    return blocks(values, length).mean(axis=1)

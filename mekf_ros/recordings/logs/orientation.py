@@ -12,14 +12,14 @@ from collections.abc import Callable
 import numpy as np
 
 from mekf_ros.estimator.samples import Array, Samples
-from mekf_ros.recordings.recording import Recording
+from mekf_ros.recordings.recording import Recording, is_usable
 
 _LEVEL = math.cos(math.radians(25.0))  # how nearly the mean force must point up or down
 _COMPARED = 2000  # rows
 
 
 def enu_from_ned(orientation: Array) -> Array:
-    """Of quaternions x, y, z, w; and the other way, as it is half a turn."""
+    """Of quaternions x, y, z, w. It is half a turn, so it also gives NED from ENU."""
     x, y, z, w = orientation.T
     return np.column_stack([w + z, w - z, y - x, -x - y]) * math.sqrt(0.5)
 
@@ -58,7 +58,7 @@ def _best_reading(samples: Samples) -> Callable[[Array], Array] | None:
         return None
     rows = np.minimum(truth.position, len(samples.t) - 1)
     values, force = truth.vectors, samples.accel[rows]
-    usable = (np.abs(np.hstack([values, force])) < 1e30).all(axis=1) & force.any(axis=1)
+    usable = is_usable(values) & is_usable(force) & force.any(axis=1)
     usable &= np.abs(samples.t[rows] - truth.t) < 0.1
     if values.shape[1] == 4:
         usable &= (np.abs(values) > 1e-6).any(axis=1)

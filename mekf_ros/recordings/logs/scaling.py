@@ -85,11 +85,9 @@ def settle_units(
         if unit or "gyro" in presumed:
             told["gyro"] = unit or "rad/s"
         else:
-            faults.append(_gyro_fault(recording.taken["gyro"], scale, first))
+            faults.append(_gyro_fault(recording, scale, first))
         if scale and "gyro" in presumed:
-            _log.warning(
-                "%s: %s", recording.path, _gyro_fault(recording.taken["gyro"], scale, first)
-            )
+            _log.warning("%s: %s", recording.path, _gyro_fault(recording, scale, first))
         elif not unit and not trusted and "gyro" in presumed:
             _log.warning("the gyro is taken to be in rad/s; if not, pass -p gyro_unit:=deg/s")
     if "accel" in unknown:
@@ -143,7 +141,8 @@ def _accel_fault(title: str, size: float | None) -> str:
     return f"gravity reads {size:.5g} in the accelerometer, {title}, which fits no unit; {advice}"
 
 
-def _gyro_fault(title: str, scale: float | None, samples: Samples) -> str:
+def _gyro_fault(recording: Recording, scale: float | None, samples: Samples) -> str:
+    title = recording.taken["gyro"]
     if scale:
         return (
             f"the gyro, {title}, explains the turning in neither rad/s nor deg/s; pass "
@@ -169,18 +168,14 @@ def _convert(recording: Recording, told: dict[str, str], presumed: Collection[st
         if sensor in factors or sensor not in presumed:
             recording.taken[sensor] += f" in {unit} {reasons[sensor]}"
             recording.known_units |= {sensor}
-    if surprising := [
-        sensor for sensor in ("gyro", "accel") if sensor in factors.keys() & presumed
-    ]:
-        recording.mistaken_units = {name: told[name] for name in surprising}
-        _log.warning(
-            "%s is not in SI units, and is read as with %s",
-            recording.path,
-            " ".join(
-                f"-p {name}_unit:={told[name]}" if told[name] != "mg" else "--scale accel=mg"
-                for name in surprising
-            ),
+    mistaken = {name: unit for name, unit in told.items() if name in factors and name in presumed}
+    if mistaken:
+        recording.mistaken_units = mistaken
+        flags = " ".join(
+            "--scale accel=mg" if unit == "mg" else f"-p {name}_unit:={unit}"
+            for name, unit in mistaken.items()
         )
+        _log.warning("%s is not in SI units, and is read as with %s", recording.path, flags)
 
     def converted(chunk: Samples) -> Samples:
         with np.errstate(over="ignore"):

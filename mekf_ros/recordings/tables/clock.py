@@ -36,11 +36,8 @@ class Clock:
             return f"rows at {self.rate:g} Hz" if self.rate else "none"
         places = [self.place, *(self.fraction or ())[:1]]
         titles = " and ".join(f"'{sheet.titles[int(place)]}'" for place in places)
-        return (
-            "column " * (not sheet.has_titles)
-            + titles
-            + f" at {self.rate or 0:g} Hz" * bool(self.rate)
-        )
+        named = titles if sheet.has_titles else f"column {titles}"
+        return f"{named} at {self.rate:g} Hz" if self.rate else named
 
 
 def find_clock(sheet: Sheet, columns: Columns, rate: float | None) -> Clock | None:
@@ -120,9 +117,8 @@ def _by_rule(sheet: Sheet, columns: Columns) -> Clock | None:
         if not (share := _advancing(stamps[held] if held.any() else stamps)):
             continue
         if "fine" in found:  # Xsens counts at 10 kHz, and at 1 MHz in its DOT
-            clock = Clock(
-                place, rate=1e4 if (np.diff(stamps) < 1000).sum() > len(stamps) / 2 else 1e6
-            )
+            has_small_steps = (np.diff(stamps) < 1000).sum() > len(stamps) / 2
+            clock = Clock(place, rate=1e4 if has_small_steps else 1e6)
         elif "ticks" in found or "tick" in found:
             continue
         rank = (
@@ -186,9 +182,8 @@ def _advancing(stamps: Array) -> float:
     if not len(steps):
         return float(len(stamps))
     # A field of a clock, as the millisecond, falls back to where it began, over and over.
-    if (steps < 0).sum() > 0.2 * (steps > 0).sum() or (
-        stamps[1:][steps < 0] <= stamps[0]
-    ).sum() > 1:
+    returns = (stamps[1:][steps < 0] <= stamps[0]).sum()
+    if returns > 1 or (steps < 0).sum() > 0.2 * (steps > 0).sum():
         return 0.0
     return float((steps > 0).mean())
 

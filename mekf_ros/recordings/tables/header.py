@@ -84,15 +84,14 @@ def _sentences(path: Path, top: list[str]) -> Sheet | None:
 def _titled(
     path: Path, top: list[str], mapping: Mapping[str, str], sensor: str | None
 ) -> Sheet | None:
-    """By the line that names the most: the first with our own stamps and gyro, if any."""
+    """The titles are the first line with our own t and gyro, or else the best understood."""
     best: tuple[tuple[int, int], int, str | None, list[str]] | None = None
     names = {name: title for name, title in mapping.items() if not title.isdigit()}
     for number, line in enumerate(top[:MAX_TITLE_LINES]):
         if is_row(line) and not (names or "gx" in line.lower() or _counts_columns(top, number)):
             continue
-        for text, delimiter in itertools.product(
-            dict.fromkeys([_unlabelled(line), line]), _DELIMITERS
-        ):
+        texts = dict.fromkeys([_unlabelled(line), line])
+        for text, delimiter in itertools.product(texts, _DELIMITERS):
             if (delimiter or " ") not in text or (not delimiter and re.search(r"[,;\t|]", text)):
                 continue
             titles = split(text.lstrip("\ufeff#% ").removeprefix("//").lstrip(), delimiter)

@@ -97,13 +97,10 @@ class CsvRecording(Recording):
     def _to_seconds(self, table: Array, texts: Iterator[str]) -> None:
         if self.time_unit is None and "gyro" in self.sensors:
             title = self._sheet.titles[self._clock.place or 0]
-            self.time_unit = infer_unit(
-                table[self._present(table, "gyro"), 0],
-                bool(self._present(table, "accel").any())
-                if "accel" in self.sensors
-                else self.has_accelerometer,
-                f"{self.path}, column '{title}'",
-            )
+            stamps, has_accel = table[self._present(table, "gyro"), 0], self.has_accelerometer
+            if "accel" in self.sensors:
+                has_accel = bool(self._present(table, "accel").any())
+            self.time_unit = infer_unit(stamps, has_accel, f"{self.path}, column '{title}'")
         elif self.time_unit is None:
             self.time_unit = unix_unit(table[:, 0], self.usual_time_unit or "s")
         if power := TIME_UNITS[self.time_unit or "s"]:
