@@ -25,7 +25,11 @@ _INDEPENDENT = 200  # the most readings that count as independent, as errors are
 _CUTOFF = 4.0  # σ
 _MOST_NOISE, _MOST_STDDEV = 0.15, 0.1  # of the field: the scatter, and the offset's σ
 _UPPER = np.triu_indices(3)
-_ADVICE = "Use more data, best an orbit or more while the body turns, and check the TLE"
+_UNDETERMINED = (
+    "cannot calibrate: the field turned too little in the sensor's axes, or the readings do not "
+    "follow its known strength. Use more data, best an orbit or more while the body turns, and "
+    "check the TLE"
+)
 
 
 def calibrate_by_strength(readings: Readings) -> Calibration:
@@ -41,7 +45,7 @@ def calibrate_by_strength(readings: Readings) -> Calibration:
     points, radii = (field - centre) / size, strength / np.mean(strength)
     terms, stddev, noise = _refine(points, radii)
     if noise > _MOST_NOISE or stddev[:3].max() > _MOST_STDDEV:
-        raise _undetermined()
+        raise InputError(_UNDETERMINED)
 
     hard_iron, shape = centre + size * terms[:3], _shape(terms)
     own_gain = gain / np.cbrt(np.linalg.det(shape))
@@ -66,13 +70,6 @@ def calibrate_by_strength(readings: Readings) -> Calibration:
     )
 
 
-def _undetermined() -> InputError:
-    return InputError(
-        "cannot calibrate: the field turned too little in the sensor's axes, or the readings do "
-        f"not follow its known strength. {_ADVICE}"
-    )
-
-
 def _scaled(fit: Calibration, strength: Array) -> Calibration:
     """At one site, the known strength adds only the scale, and only to a whole ellipsoid."""
     if fit.axis is not None or not len(strength):
@@ -94,7 +91,7 @@ def _first_guess(field: Array, strength: Array) -> tuple[Array, float]:
     for (x, y, z), size in zip(field[near][::step].tolist(), strength[near][::step].tolist()):
         add_reading(sphere, (x, y, z), size, 0.0)
     if not sphere.rough:
-        raise _undetermined()
+        raise InputError(_UNDETERMINED)
     return np.array(sphere.centre), sphere.gain
 
 

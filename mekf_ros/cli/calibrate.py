@@ -8,9 +8,8 @@ import logging
 from pathlib import Path
 
 from mekf_ros.cli.options import (
-    add_config_argument,
     add_input_arguments,
-    add_parameter_argument,
+    add_settings_arguments,
     check_outputs,
     keep_other_parameters,
     mag_unit,
@@ -42,8 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--force", action="store_true", help="write even over an input, a bag or other parameters"
     )
-    add_config_argument(parser)
-    add_parameter_argument(parser)
+    add_settings_arguments(parser)
     add_input_arguments(parser, several=True)
     parser.epilog = (
         "Record the raw magnetometer and the IMU while you turn the robot slowly through every "

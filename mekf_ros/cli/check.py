@@ -10,9 +10,8 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 from mekf_ros.cli.options import (
-    add_config_argument,
     add_input_arguments,
-    add_parameter_argument,
+    add_settings_arguments,
     check_outputs,
     keep_other_parameters,
     open_to_filter,
@@ -27,8 +26,7 @@ _WIDTH = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_config_argument(parser)
-    add_parameter_argument(parser)
+    add_settings_arguments(parser)
     parser.add_argument("--out", metavar="FIX.yaml", help="the parameters that mend what is found")
     parser.add_argument("--json", metavar="FILE", help="the report, for programs")
     parser.add_argument("--plot", metavar="FILE.png", help="the evidence, on one page")

@@ -104,8 +104,7 @@ def _pairs(options: Iterable[str], usage: str) -> dict[str, str]:
     return pairs
 
 
-def add_config_argument(parser: argparse.ArgumentParser) -> None:
-    """A list, for `load_settings`."""
+def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--config",
         action="append",
@@ -114,6 +113,7 @@ def add_config_argument(parser: argparse.ArgumentParser) -> None:
         help="robot (the default), car, spacecraft, cubesat, or a ROS parameter file; "
         "repeatable, the later winning",
     )
+    add_parameter_argument(parser)
 
 
 def add_parameter_argument(parser: argparse.ArgumentParser) -> None:

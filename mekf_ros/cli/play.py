@@ -7,7 +7,7 @@ import json
 import logging
 import shlex
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -50,11 +50,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def above_zero(text: str) -> float:
-    try:
+    with suppress(ValueError):
         if (number := float(text)) > 0.0:
             return number
-    except ValueError:
-        pass
     raise argparse.ArgumentTypeError(f"must be a number above 0, not '{text}'")
 
 

@@ -12,9 +12,8 @@ from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from mekf_ros.cli.options import (
-    add_config_argument,
     add_input_arguments,
-    add_parameter_argument,
+    add_settings_arguments,
     check_outputs,
     mag_unit,
     open_to_filter,
@@ -43,8 +42,7 @@ _log = logging.getLogger("mekf_ros")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_config_argument(parser)
-    add_parameter_argument(parser)
+    add_settings_arguments(parser)
     parser.add_argument(
         "--out",
         metavar="FILE.csv",

@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from mekf_ros.cli.progress import progress_bar
 from mekf_ros.cli.simulate import add_eclipse_argument, add_run_arguments
 from mekf_ros.errors import InputError
 from mekf_ros.errors.optional import require
 from mekf_ros.parameters.declaration import PARAMETERS
-
-if TYPE_CHECKING:
-    from mekf_ros.studies.scores import Study
 
 _MOST_RUNS = 10_000
 _NOT_IN_EVERY_STUDY = ("bias_rmse.png", "convergence.png", "tilt.png", "yaw_error.png")
@@ -71,6 +66,8 @@ def _add_settings(parser: argparse.ArgumentParser, title: str, names: tuple[str,
 
 def run(args: argparse.Namespace) -> None:
     from mekf_ros.files.outputs import whole_folder
+    from mekf_ros.studies.misalignment import study_car
+    from mekf_ros.studies.monte_carlo import study_spacecraft
     from mekf_ros.studies.report import table, write_report
 
     if not 1 <= args.runs <= _MOST_RUNS:
@@ -78,7 +75,12 @@ def run(args: argparse.Namespace) -> None:
     require("matplotlib")  # now, not after the runs
     with whole_folder(args.out, overwrite=args.force, stale=_NOT_IN_EVERY_STUDY) as folder:
         with progress_bar(args.study) as show:
-            study = (_car if args.study == "car" else _spacecraft)(args, show)
+            runs = args.runs, args.seed, args.duration
+            if args.study == "car":
+                study = study_car(args.input, *runs, _given(args, _CAR_SETTINGS), show)
+            else:
+                sensors = _given(args, _SPACECRAFT_SETTINGS)
+                study = study_spacecraft(args.study, *runs, args.eclipse, sensors, show)
         write_report(study, folder)
         names = sorted(file.name for file in folder.iterdir())
     print(f"{table(study)}\nWrote {args.out}: {', '.join(names)}")
@@ -86,19 +88,3 @@ def run(args: argparse.Namespace) -> None:
 
 def _given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, float]:
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-
-
-def _spacecraft(args: argparse.Namespace, show: Callable[[float], object]) -> Study:
-    from mekf_ros.studies.monte_carlo import study_spacecraft
-
-    sensors = _given(args, _SPACECRAFT_SETTINGS)
-    return study_spacecraft(
-        args.study, args.runs, args.seed, args.duration, args.eclipse, sensors, show
-    )
-
-
-def _car(args: argparse.Namespace, show: Callable[[float], object]) -> Study:
-    from mekf_ros.studies.misalignment import study_car
-
-    settings = _given(args, _CAR_SETTINGS)
-    return study_car(args.input, args.runs, args.seed, args.duration, settings, show)

@@ -26,11 +26,14 @@ class ThrottledLog:
 
 
 class ToRos(logging.Handler):
-    """Sends Python's warnings to the node's logger, and so to /rosout."""
+    """Sends Python's log to the node's logger, and so to /rosout."""
 
     def __init__(self, node: Node) -> None:
         super().__init__()
         self._logger = node.get_logger()
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._logger.warning(record.getMessage())
+        if record.levelno >= logging.WARNING:
+            self._logger.warning(record.getMessage())
+        else:
+            self._logger.info(record.getMessage())

@@ -35,7 +35,7 @@ from mekf_ros.sensors.table import AIDING, BY_NAME
 class FilterNode(Node):
     def __init__(self, context: Context, sources: Sequence[Source]) -> None:
         super().__init__("mekf", context=context)
-        with logging_at(logging.WARNING, ToRos(self)):
+        with logging_at(logging.INFO, ToRos(self)):
             given = read_parameters(sources, self.get_fully_qualified_name())
             own = {name: given.pop(name) for name in PARAMETERS if name in given}
             self._estimator = Estimator(load_settings(parameters=own).for_dump())

@@ -1,6 +1,7 @@
 """Programs and files of the released commits keep working. Each wrote its folder in released/."""
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -53,6 +54,15 @@ def test_results_keep_their_attributes(name, old, now):
 
 def test_the_live_answer_keeps_its_fields(now):
     assert all(now["answer"] == then["answer"] for then in THEN.values())
+
+
+@pytest.mark.parametrize("preset", THEN["d999b42"]["parameters"])
+def test_a_running_estimator_can_be_pickled(preset):
+    estimator, reading = Estimator(preset), ([0.0, 0.0, 0.1], [0.0, 0.0, 9.8])
+    for step in range(20):
+        estimator.add_imu(step / 100, *reading)
+    restored = pickle.loads(pickle.dumps(estimator))
+    assert restored.add_imu(0.2, *reading) == estimator.add_imu(0.2, *reading)
 
 
 @released("parameters")

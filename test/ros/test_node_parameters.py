@@ -122,6 +122,7 @@ def test_a_saved_calibration_is_there_at_the_next_start(rig, tmp_path, on_exit):
     assert node.stop() == 0
     rig.start("-r", "__node:=next", calibration_file=file)
     assert list(get(rig, "initial_bias", "next")) == pytest.approx([0.004, -0.003, 0], abs=5e-4)
+    rig.wait_for_log("INFO", "read the calibration in", str(file))
 
 
 def test_saving_with_no_file_names_the_parameter(rig):

@@ -46,11 +46,7 @@ class Wrapper:
         except Exception:
             return b""
         inner: Any = functools.reduce(getattr, path.split("."), outer)
-        header = getattr(outer, "header", None)
-        if type(header) is type(inner.header) and not any(_stamp(inner)):
+        header, stamp = getattr(outer, "header", None), inner.header.stamp
+        if type(header) is type(inner.header) and not (stamp.sec or stamp.nanosec):
             inner.header = header
         return bytes(self._store.serialize_cdr(inner, self.fields[path]))
-
-
-def _stamp(message: Any) -> tuple[int, int]:
-    return message.header.stamp.sec, message.header.stamp.nanosec
