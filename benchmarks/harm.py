@@ -1,12 +1,13 @@
 """Does a faulty aid do harm? Draws a scene, an aid and a corruption, and compares with no aid.
 
-python benchmarks/harm.py [--draws 500] [--verbose]
+python benchmarks/harm.py [--draws 500] [--batch 0] [--verbose]
 """
 
 from __future__ import annotations
 
 import argparse
 import functools
+import itertools
 import logging
 from collections import Counter
 from collections.abc import Iterator
@@ -36,7 +37,7 @@ AIDS = {
     "handheld": HEADINGS,
 }
 UNCOVERED = "not within 3σ, as without the aid"
-_SCENES = 6  # of each kind
+_SCENES, _BATCH = 6, 10_000  # of each kind in a batch; and its seeds
 _TICK, _WINDOW = 0.5, 3  # s, and ticks
 
 
@@ -130,9 +131,13 @@ def _shows_at(samples: Samples, aid: str, wrong: Stream, start: float, compass: 
     return float(ticks[np.argmax(lasted)]) if lasted.any() else np.inf
 
 
-def draws() -> Iterator[Draw]:
+def _scene_seed(seed: int) -> int:
+    return seed % _SCENES + seed // _BATCH * _SCENES
+
+
+def draws(batch: int = 0) -> Iterator[Draw]:
     """Those whose fault shows in time to be scored."""
-    for seed in range(10**9):
+    for seed in itertools.count(batch * _BATCH):
         random = np.random.default_rng(seed)
         scene = list(AIDS)[random.integers(len(AIDS))]
         aid = AIDS[scene][random.integers(len(AIDS[scene]))]
@@ -141,7 +146,7 @@ def draws() -> Iterator[Draw]:
             random.random() < 0.5,
         )
         start = random.uniform(20.0, 70.0) * random.integers(2)
-        samples = scene_of(scene, seed % _SCENES)
+        samples = scene_of(scene, _scene_seed(seed))
         stream = corrupt(getattr(samples, aid), corruption, start, random)
         shows_at = (
             start if corruption == "noisy" else _shows_at(samples, aid, stream, start, compass)
@@ -175,8 +180,8 @@ def unaided(scene: str, seed: int, compass: bool) -> Run:
 
 def harm(draw: Draw) -> list[str]:
     """What is wrong with the aided run."""
-    samples = scene_of(draw.scene, draw.seed % _SCENES)
-    alone = unaided(draw.scene, draw.seed % _SCENES, draw.compass)
+    samples = scene_of(draw.scene, _scene_seed(draw.seed))
+    alone = unaided(draw.scene, _scene_seed(draw.seed), draw.compass)
     aided, late = (
         run(samples, draw.compass, **{draw.aid: draw.stream}),
         samples.t > draw.shows_at + GRACE,
@@ -199,13 +204,14 @@ def harm(draw: Draw) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--draws", type=int, default=500)
+    parser.add_argument("--batch", type=int, default=0, help="another has other scenes and faults")
     parser.add_argument("--verbose", action="store_true", help="list the draws that fail")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     expect()
     drawn: Counter[str] = Counter()
     held: Counter[str] = Counter()
-    for _, draw in zip(range(args.draws), draws()):
+    for _, draw in zip(range(args.draws), draws(args.batch)):
         found = harm(draw)
         groups = ("all", draw.aid, draw.corruption)
         drawn.update(groups)
@@ -213,7 +219,8 @@ def main() -> None:
         held[UNCOVERED] += found == [UNCOVERED]
         if found and args.verbose:
             print(f"{draw}: {', '.join(found)}", flush=True)
-    print(f"{draw.seed + 1 - args.draws} more were drawn whose fault the motion did not show.")
+    unseen = draw.seed + 1 - args.batch * _BATCH - args.draws
+    print(f"{unseen} more were drawn whose fault the motion did not show.")
     print(f"{held[UNCOVERED]} fail only as the tilt is {UNCOVERED}.\n")
     print("| Draws | Number | Hold |\n|---|---|---|")
     for group in ("all", *AIDS["car"], *CORRUPTIONS):

@@ -180,10 +180,11 @@ def _inertials(
         _at(stamps, t, sums),
         attitudes.as_quat(),
         np.diagonal(unaided.covariance[rows], axis1=1, axis2=2),
+        unaided.bias[rows],
     )
     noise = max(settings.angle_noise, jitter)
     for time, *row in zip((stamps - t[0]).tolist(), *(map(tuple, c.tolist()) for c in columns)):
-        yield Inertial(time, row[0], row[1], row[2], noise, row[3], row[4])
+        yield Inertial(time, row[0], row[1], row[5], row[2], noise, row[3], row[4])
 
 
 def _at(stamps: Array, t: Array, values: Array) -> Array:

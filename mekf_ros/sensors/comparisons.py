@@ -83,6 +83,7 @@ class Inertial(Struct):
     time: float = 0.0
     carried: Quaternion = IDENTITY  # a frame that the gyro alone carries, from the IMU
     rate: Vector = ZERO  # without the bias
+    bias: Vector = ZERO  # that was taken out of both
     force_sum: Vector = ZERO  # ∫f dt in that frame; for velocities only
     angle_noise: float = 0.0  # σv²
     # The reference: a filter that the aid has never reached.
@@ -104,7 +105,10 @@ def _follow_world(monitor: Monitor, world: Matrix) -> None:
 
 @dataclass(slots=True)
 class AttitudeMonitor(Monitor):
-    """Both sides are running sums of small turns in the IMU's axes. The mirror is the inverse."""
+    """Both sides are running sums of small turns in the IMU's axes. The mirror is the inverse.
+
+    The gyro's bias is put back: it cancels, and the changes of its estimate would not.
+    """
 
     share: float = 0.05
     last: Quaternion = IDENTITY  # the fix, completed by the reference
@@ -126,6 +130,8 @@ def compare_attitude(monitor: AttitudeMonitor, inertial: Inertial, sensor: Attit
     changes.drift_variance = 12.0 * inertial.angle_noise * WINDOW * changes.tick
     tested = run_tests(monitor, inertial.time)
     turn = multiply(conjugate(monitor.last_carried), inertial.carried)
+    interval, monitor.time = inertial.time - monitor.time, inertial.time
+    turn = exp(add(logarithm(turn), inertial.bias, interval))
     if is_whole(sensor):
         felt, read = logarithm(turn), logarithm(multiply(conjugate(last), fix))
         mirrored = logarithm(multiply(last, conjugate(fix)))
@@ -194,10 +200,9 @@ class VelocityMonitor(Monitor):
 
     level: Quaternion = IDENTITY  # a level frame from the carried one, whose yaw the gyro keeps
     gravity_sum: Vector = ZERO  # as `force_sum`, of the reference's gravity
-    time: float = 0.0
 
     def __post_init__(self) -> None:
-        self.changes.resolution = 0.1
+        self.changes.resolution, self.changes.rows, self.changes.skips_steps = 0.1, 2, True
         self.correlations.earliest, self.correlations.latest = -1.0, 7.0  # the filter learns these
 
 
@@ -244,14 +249,14 @@ def compare_world_velocity(
     from_world = multiply(monitor.level, multiply(inertial.carried, conjugate(inertial.attitude)))
     monitor.level = normalise(multiply(shortest_turn(rotate(from_world, UP), UP), monitor.level))
     monitor.changes.felt_axes = matrix_of(monitor.level)[:6] + ZERO
+    monitor.changes.read_axes = EYE[:6] + ZERO
     if inertial.has_north:
         yaw, fit = twist(from_world), monitor.fit
         compare_north(monitor, wrap(monitor.turn + yaw), inertial.variances[2])
         monitor.world = matrix_of(
             about_z(yaw + (twist(fit.rotation) if fit.holds else monitor.turn))
         )
-    east, north, _ = read
-    return _add_velocity(monitor, inertial, (east, north, 0.0), (north, east, 0.0), variance)
+    return _add_velocity(monitor, inertial, read, (read[1], read[0], 0.0), variance)
 
 
 @kernel

@@ -76,6 +76,9 @@ WIDENED = _event(
 NOISY = _event(
     "noisy", "scatters by {value:.2g} m/s, far more than is stated, and counts for less: look for "
     "the cause, or raise {name}_stddev")
+DELAYED = _event(
+    "delayed", "is stamped about {value:.1f} s late, which the filter allows for: lower "
+    "{name}_time_offset by that")
 FOLLOWED = _event(
     "followed", "has moved away from the gyro's attitude and stayed there, so the estimate was "
     "moved to it; {hint}")

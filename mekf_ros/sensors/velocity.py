@@ -26,7 +26,7 @@ from mekf_ros.filter.algebra import (
     skew,
     subtract,
 )
-from mekf_ros.filter.belief import Belief, reset_covariance
+from mekf_ros.filter.belief import Belief, reset_covariance, variance_of
 from mekf_ros.filter.dense import read_vector
 from mekf_ros.filter.gate import FUSE, REJECT, Gate
 from mekf_ros.filter.integrity.changes import shown_variance
@@ -43,7 +43,7 @@ from mekf_ros.filter.states import ATTITUDE, states
 from mekf_ros.filter.update import Innovation, innovation_of
 from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.sensors.comparisons import VelocityMonitor
-from mekf_ros.sensors.events import NOISY
+from mekf_ros.sensors.events import DELAYED, NOISY
 from mekf_ros.sensors.tally import Tally, note_value
 from mekf_ros.states.level_velocity import LEVEL_VELOCITY, level_velocity
 from mekf_ros.states.track import Track, recall
@@ -52,9 +52,10 @@ COARSE = 1.0  # m²/s²: a reading as noisy as this is worth less than none
 _FINEST = 1e-4  # m²/s²: no velocity agrees better with an IMU's
 _LEVER_ARM, _DELAY = 1.0, 0.2  # σ, in m and s
 _EARLIEST, _LATEST = -0.1, 1.5  # s of delay
+_USUAL_DELAY = 0.5  # s: of more, users are told
 LAPSE = 1.5  # s, after which an aid no longer vouches for the velocity
 _SPREAD = 0.2  # s either way, over which the acceleration is taken
-_NOISIER = 9.0  # times the stated variance, from which users are told
+_NOISIER, _QUIET = 6.0, 0.05**2  # users are told of so many times the stated variance, or this
 _JERK = 1.0  # m/s³
 _GATE = 12.0  # χ² with two degrees of freedom
 
@@ -138,12 +139,16 @@ def is_noisy(aid: VelocityAid) -> bool:
 def report_noise(aid: VelocityAid, sensor: int, tally: Tally) -> None:
     """Between sparse readings, the motion itself may pass for noise."""
     changes = aid.monitor.changes
-    variance = shown_variance(changes)
-    if (
-        variance
-        > _NOISIER * max(aid.variance, changes.resolution**2) + (_JERK * changes.interval**2) ** 2
-    ):
+    variance, stated = shown_variance(changes) * aid.count, max(aid.variance, _QUIET)
+    if variance > _NOISIER * stated + (_JERK * changes.interval**2) ** 2:
         note_value(tally, sensor, NOISY, math.sqrt(variance))
+
+
+@kernel
+def report_delay(aid: VelocityAid, belief: Belief, sensor: int, tally: Tally) -> None:
+    delay = belief.appended[aid.delay]
+    if delay - 3.0 * math.sqrt(variance_of(belief, aid.delay)) > _USUAL_DELAY:
+        note_value(tally, sensor, DELAYED, delay)
 
 
 @kernel

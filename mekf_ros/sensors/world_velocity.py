@@ -62,7 +62,6 @@ def read_world_velocity(
 class Gnss(VelocityAid):
     has_north: bool = False  # whether the aided solution has been turned to it
     is_proven: bool = False  # whether that north may replace a compass's
-    moved_yaw: float = 0.0  # the sum of its recent corrections
     steadied: Vector = ZERO  # the velocity by which the yaw shows
 
     @kernel

@@ -83,8 +83,10 @@ def test_other_sensors_are_not_missed(preset):
 def test_late_fixes_take_effect_at_their_stamps(preset):
     scene, options = tracked(preset, 4.0)
     scene.vectors["attitude"][-6:] = np.nan
-    late = scene.live(lateness=4, **options)[0]
-    assert apart(late.orientation[-1], scene.offline(**options).orientation[-1]) < 1e-3
+    (late, estimator), offline = scene.live(lateness=4, **options), scene.offline(**options)
+    assert apart(late.orientation[-1], offline.orientation[-1]) < 0.02  # carried by the gyro
+    estimator._horizon.catch_up()
+    assert apart(estimator._engine.mode.belief.attitude, offline.orientation[-1]) < 1e-6
 
 
 @both_modes

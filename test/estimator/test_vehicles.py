@@ -145,7 +145,7 @@ def test_dead_wheels_are_no_worse_than_none_and_are_named(route, spoil, start):
 
 def test_dead_wheels_do_not_disturb_gnss():
     samples = drive()
-    assert run(samples, "gnss", wheels=faults.zeroed(samples.body_velocity, 40.0)).tilt < 0.35
+    assert run(samples, "gnss", wheels=faults.zeroed(samples.body_velocity, 40.0)).tilt < 0.3
 
 
 def test_a_robot_that_is_carried_is_no_worse_for_its_idle_wheels():
@@ -256,7 +256,10 @@ def test_live_with_late_arrivals_equals_offline():
             getattr(estimator, f"add_{role}")(t, getattr(samples, role).vectors[row])
     last = estimator.add_imu(samples.t[-1], samples.gyro[-1], samples.accel[-1])
     offline = run(samples, *ROLES, after=0.0).result
-    np.testing.assert_allclose(last.orientation, offline.orientation[-1], atol=2e-3)
+    np.testing.assert_allclose(last.orientation, offline.orientation[-1], atol=2e-3)  # by the gyro
+    estimator._horizon.catch_up()
+    at_horizon = estimator._engine.mode.belief.attitude
+    np.testing.assert_allclose(at_horizon, offline.orientation[-1], atol=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,18 @@ cancels what the IMU cannot know: a first value, gravity and a steady bias.
 import math
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import EYE, ZERO, Matrix, Vector, add, apply, dot, scale, subtract
+from mekf_ros.filter.algebra import (
+    EYE,
+    ZERO,
+    Matrix,
+    Vector,
+    add,
+    apply,
+    dot,
+    norm,
+    scale,
+    subtract,
+)
 from mekf_ros.filter.dense import read_vector, write_vector
 from mekf_ros.filter.noise import WhiteNoise, learn_white_noise
 from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel, part
@@ -19,6 +30,7 @@ FELT, READ, MIRRORED, FLOOR, ROW = 0, 3, 6, 9, 10  # a row of that history
 _SLACK, _COUNT, _TIME, _SUMS = 9, 12, 13, 14  # a row of sums begins with the same three vectors
 _RING = 2 * WINDOW + 1
 _WANDER_SHARE = 0.04  # of each change, in the mean of the errors that last
+_STEP = 6.5  # σ of the slope, beyond which the readings have stepped
 _NOISIEST = 5.0  # times the resolution: more noise than this is a fault, and excuses no misfit
 
 
@@ -26,6 +38,8 @@ _NOISIEST = 5.0  # times the resolution: more noise than this is a fault, and ex
 class Changes(Struct):
     tick: float = TICK  # s
     resolution: float = 0.0  # the least change that counts, in the aid's unit
+    rows: int = 3  # axes that are compared
+    skips_steps: bool = False  # whether a step that the IMU did not feel is left to the gate
     # The aid keeps these up to date.
     felt_axes: Matrix = EYE  # each turns a change into the axes in which the two are compared
     read_axes: Matrix = EYE
@@ -43,11 +57,15 @@ class Changes(Struct):
     window_sums: Floats = buffer(_RING * _SUMS)
     # The readings' noise, as their slope shows it.
     slope_noise: WhiteNoise = part(WhiteNoise)
+    last_felt: Vector = ZERO
     last_read: Vector = ZERO
+    felt_slope: Vector = ZERO
+    felt_jolt: float = 0.0  # the recent peak of its change
     last_time: float = -math.inf
     interval: float = 0.0
     wander: float = 0.0  # the variance of a white noise that would change as errors that last do
     noise_gain: float = 1.0  # of the second difference
+    stray: float = 0.0  # by which the latest read change exceeds the felt one, outside those axes
     latest: int = 0  # the last tick that was closed
     valid_from: int = 3 * WINDOW
     history: Floats = buffer(HISTORY * ROW)  # a floor of zero marks a change that is unknown
@@ -65,10 +83,24 @@ def add_sample(
     interval = time - changes.last_time
     if interval > 0.5 * changes.tick:
         if interval < WINDOW * changes.tick:
-            slope = scale(subtract(read, changes.last_read), 1.0 / interval)
-            learn_white_noise(changes.slope_noise, slope, 3, (changes.resolution / interval) ** 2)
-            changes.interval = interval
-        changes.last_read, changes.last_time = read, time
+            _follow_slopes(changes, felt, read, interval)
+        changes.last_felt, changes.last_read, changes.last_time = felt, read, time
+
+
+@kernel
+def _follow_slopes(changes: Changes, felt: Vector, read: Vector, interval: float) -> None:
+    """Their scatter shows the noise; and a step, as of multipath, which would spoil many tests."""
+    noise, least = changes.slope_noise, (changes.resolution / interval) ** 2
+    felt = scale(subtract(felt, changes.last_felt), 1.0 / interval)
+    read = scale(apply(changes.read_axes, subtract(read, changes.last_read)), 1.0 / interval)
+    if changes.skips_steps and noise.count > 0.0:
+        faded = changes.felt_jolt * (1.0 - interval / (WINDOW * changes.tick))
+        changes.felt_jolt = max(norm(subtract(felt, changes.felt_slope)), faded)
+        usual = _STEP * math.sqrt(max(noise.variance, 0.5 * least)) + 2.0 * changes.felt_jolt
+        if norm(subtract(read, noise.residual)) > usual:
+            interrupt(changes)
+    learn_white_noise(noise, read, changes.rows, least)
+    changes.felt_slope, changes.interval = felt, interval
 
 
 @kernel
@@ -123,13 +155,23 @@ def _take_difference(changes: Changes) -> None:
     last = sums[starts[2] + _TIME] / counts[2]
     late = 2.0 * (middle - first) / max(last - first, changes.tick)
     weights = ((2.0 - late) / counts[0], -2.0 / counts[1], late / counts[2])
-    for channel in (FELT, READ, MIRRORED):
-        axes = changes.felt_axes if channel == FELT else changes.read_axes
-        write_vector(history, row + channel, apply(axes, _mix(sums, starts, channel, weights)))
+    felt, read = _mix(sums, starts, FELT, weights), _mix(sums, starts, READ, weights)
+    mirrored = _mix(sums, starts, MIRRORED, weights)
+    felt_rest = _keep(history, row + FELT, changes.felt_axes, felt)
+    changes.stray = _keep(history, row + READ, changes.read_axes, read) - felt_rest
+    _keep(history, row + MIRRORED, changes.read_axes, mirrored)
     slack = _mix(sums, starts, _SLACK, weights)
     changes.noise_gain = (2.0 - late) * weights[0] - 2.0 * weights[1] + late * weights[2]
     variance = 4.0 * changes.noise_gain * reading_variance(changes) + changes.drift_variance
     history[row + FLOOR] = math.sqrt(changes.resolution**2 + variance + dot(slack, slack))
+
+
+@kernel
+def _keep(history: Floats, at: int, axes: Matrix, change: Vector) -> float:
+    """Write a change in the axes that are compared. Returns the size of what they leave out."""
+    kept = apply(axes, change)
+    write_vector(history, at, kept)
+    return math.sqrt(max(dot(change, change) - dot(kept, kept), 0.0))
 
 
 @kernel
@@ -151,7 +193,10 @@ def shown_variance(changes: Changes) -> float:
 
 @kernel
 def learn_wander(changes: Changes, felt: float, read: float) -> None:
-    """From the sizes of two changes, while the IMU feels little."""
+    """From the sizes of two changes, while the IMU is sure that it feels little."""
+    floor = math.sqrt(changes.resolution**2 + 4.0 * changes.noise_gain * reading_variance(changes))
+    if felt > floor or read > 3.0 * floor:
+        return
     sample = 0.5 * (read * read - felt * felt) / changes.noise_gain
     changes.wander = max(changes.wander + _WANDER_SHARE * (sample - changes.wander), 0.0)
 

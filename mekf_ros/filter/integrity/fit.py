@@ -52,6 +52,7 @@ _UNRELATED = 0.3  # the most of the readings' power that a fit may leave
 _READ_SHARE = 0.1  # of a reading's power in its weight, so that a gain may be large
 _FEW = 0.05  # added to that share, over the weight of the changes: a few fit anything
 _LAG_COST, _MIRROR_COST = 2.0, 1.2  # by which such a fit must leave less than a plain one
+_GAIN_COST = 0.12  # for the squared logarithm of a gain that comes with a lag
 _TURNED, _SCALED = 0.2, 0.25  # rad, and the logarithm of a gain: less than these is no fault
 
 
@@ -160,11 +161,19 @@ def _unexplained(correlations: Correlations, lag: int, hand: int) -> float:
 
 
 @kernel
+def _gain(correlations: Correlations, lag: int, hand: int) -> float:
+    sums, at = correlations.sums, _start(lag, hand)
+    return math.sqrt((sums[at + _READ_SQUARE] + 1e-9) / (sums[at + _FELT_SQUARE] + 1e-9))
+
+
+@kernel
 def _best_lag(correlations: Correlations, hand: int, reach: range) -> tuple[float, int]:
     least, best = math.inf, 0
     for lag in reach:
         allowed = correlations.earliest - 0.5 <= lag <= correlations.latest + 0.5
-        cost = _unexplained(correlations, lag, hand) * (1.0 if allowed else _LAG_COST)
+        cost = _unexplained(correlations, lag, hand)
+        if not allowed:  # among so many lags, one fits by chance if its gain is free too
+            cost = _LAG_COST * cost + _GAIN_COST * math.log(_gain(correlations, lag, hand)) ** 2
         if cost < least:
             least, best = cost, lag
     return least * (_MIRROR_COST if hand else 1.0), best
@@ -193,7 +202,7 @@ def solve_fit(correlations: Correlations, tick: float, fit: Fit) -> None:
         fit.rotation = exp(scale(normal, math.atan2(dot(axial(profile), normal), trace(profile))))
     else:  # a little of the identity settles an axis that never moved
         fit.rotation = solve(matrix_add(profile, EYE, 0.01 * match + 1e-12))
-    fit.gain = math.sqrt((sums[at + _READ_SQUARE] + 1e-9) / (sums[at + _FELT_SQUARE] + 1e-9))
+    fit.gain = _gain(correlations, lag, hand)
     fit.lag, fit.holds = ticks * tick, min(direct[0], mirror[0]) < _UNRELATED
     fit.turned = fit.holds and not correlations.free_turn
     fit.turned &= norm(logarithm(fit.rotation)) > _TURNED
@@ -209,16 +218,16 @@ def finds_fault(fit: Fit) -> bool:
 
 
 @kernel
-def predict_latest(fit: Fit, changes: Changes) -> tuple[float, float]:
-    """The size of the latest read change that the fit can predict, and by how much it misses."""
+def predict_latest(fit: Fit, changes: Changes) -> tuple[int, float]:
+    """The age of the latest read change that the fit can predict, and by how much it misses."""
     ticks = fit.lag / changes.tick
     read_age = max(math.ceil(-ticks), 0)
     felt_age = int(ticks + read_age)
     if floor_at(changes, read_age) * floor_at(changes, felt_age + 1) == 0.0:
-        return 0.0, math.inf
+        return 0, math.inf
     newer, older = change_at(changes, felt_age, FELT), change_at(changes, felt_age + 1, FELT)
     felt = blend(newer, older, ticks + read_age - felt_age)
     if norm(felt) < floor_at(changes, read_age):
-        return 0.0, math.inf
+        return 0, math.inf
     read = change_at(changes, read_age, MIRRORED if fit.mirrored else READ)
-    return norm(read), norm(subtract(read, scale(rotate(fit.rotation, felt), fit.gain)))
+    return read_age, norm(subtract(read, scale(rotate(fit.rotation, felt), fit.gain)))

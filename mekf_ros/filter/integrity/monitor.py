@@ -29,6 +29,7 @@ from mekf_ros.filter.integrity.fit import (
     predict_latest,
     solve_fit,
 )
+from mekf_ros.filter.rotations import about_z, rotate
 from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel, part
 
 PROBATION, ADMITTED, EXCLUDED = range(1, 4)  # as in the tally
@@ -40,7 +41,6 @@ _TURNS = 9  # lags, from −1 tick on, for each of which a free turn is fitted
 _BEST, _WORST = 0.5, -1.5
 _ADMIT, _CEILING, _EXCLUDE = 2.0, 9.0, -2.0
 _HIGHEST_BAR = 18.0  # each exclusion triples the evidence that admits, up to this
-_PENALTY = 0.7  # for a misfit of over twice the tolerance
 _MARGIN = 0.5  # by which a miswiring must win
 _JUMP = 2.0  # times the felt change: a larger one is an outlier, which is the gate's affair
 _NEAR, _FAR = 0.015, 0.35  # rad: the spread of a sound direction, and of a wrong one
@@ -62,6 +62,7 @@ class Monitor(Struct):
     status: int = PROBATION
     status_since: int = 0  # tick
     diagnosed_at: int = 0
+    time: float = 0.0  # of the last reading
     excused: bool = False  # set while the IMU is to blame: then no evidence counts
     # The changes.
     score: float = 0.0
@@ -131,25 +132,27 @@ def _weigh_change(monitor: Monitor) -> float:
     changes, excluded = monitor.changes, monitor.status == EXCLUDED
     floor = floor_at(changes, 0)
     felt, read = norm(change_at(changes, 0, FELT)), norm(change_at(changes, 0, READ))
-    if felt < floor and read < 1.5 * _JUMP * floor:
+    if floor > 0.0 and not finds_fault(monitor.fit):
         learn_wander(changes, felt, read)
     if floor == 0.0 or max(felt, read) <= floor:
         monitor.fading *= 1.0 if excluded else monitor.kept
         return 0.0
     tolerance, telling = max(floor, monitor.share * felt), floor < felt and read < _JUMP * felt
-    error, mirror_error = _errors(monitor, tolerance, telling)
-    evidence = 0.0
+    misfit, mirror_error = _errors(monitor, telling)
+    error, mirror_error, evidence = max(misfit, tolerance), max(mirror_error, tolerance), 0.0
     if error > 2.0 * tolerance:
         monitor.misfit_at = changes.latest
     if telling:
-        evidence = math.log(max(read, tolerance) / error) - _PENALTY * (error > 2.0 * tolerance)
+        evidence = math.log(max(read, tolerance) * tolerance / error**2)
         hand = min(max(0.5 * math.log(mirror_error / error), _WORST), _BEST)
         monitor.handedness = min(max(monitor.handedness + hand, _EXCLUDE), _CEILING)
         monitor.response += 0.3 * (min(read / felt, 1.0) - monitor.response)
+        if monitor.correlations.free_turn and changes.stray > 1.5 * floor:
+            evidence = min(evidence, math.log(1.5 * floor / changes.stray))
     if error > tolerance or excluded or finds_fault(monitor.fit):
-        lead = _lead_over_fit(monitor, error, max(floor, tolerance / 3.0))
+        lead = _lead_over_fit(monitor, misfit, max(0.7 * floor, tolerance / 3.0))
         if lead < _MARGIN:  # it must beat a fit that finds a fault
-            evidence = min(evidence, lead if lead < -_MARGIN and error > tolerance else 0.0)
+            evidence = min(evidence, lead if lead < -_MARGIN else 0.0)
     if excluded and _is_steady(changes) and (monitor.fit.late or not monitor.fit.holds):
         evidence = min(evidence, 0.0)
     if monitor.score >= _CEILING and error <= tolerance:
@@ -168,7 +171,7 @@ def _is_steady(changes: Changes) -> bool:
 
 
 @kernel
-def _errors(monitor: Monitor, tolerance: float, telling: bool) -> tuple[float, float]:
+def _errors(monitor: Monitor, telling: bool) -> tuple[float, float]:
     """The misfit at the best of the lags that are allowed; and that of the mirror image."""
     changes, correlations = monitor.changes, monitor.correlations
     error = mirror_error = math.inf
@@ -188,7 +191,7 @@ def _errors(monitor: Monitor, tolerance: float, telling: bool) -> tuple[float, f
             mirror_error = min(mirror_error, norm(subtract(mirrored, as_mirrored)))
     if correlations.free_turn and telling:
         _choose_turn(monitor)
-    return max(error, tolerance), max(mirror_error, tolerance)
+    return error, mirror_error
 
 
 @kernel
@@ -199,9 +202,7 @@ def _turn_towards(monitor: Monitor, at: int, felt: Vector, read: Vector, learns:
         weight = 1.0 / (dot(felt, felt) + dot(read, read) + 4.0 * floor_at(monitor.changes, 0) ** 2)
         sums[at] = monitor.kept * sums[at] + weight * dot(felt, read)
         sums[at + 1] = monitor.kept * sums[at + 1] + weight * (x * read[1] - y * read[0])
-    angle = math.atan2(sums[at + 1], sums[at])
-    cosine, sine = math.cos(angle), math.sin(angle)
-    return (cosine * x - sine * y, sine * x + cosine * y, 0.0)
+    return rotate(about_z(math.atan2(sums[at + 1], sums[at])), felt)
 
 
 @kernel
@@ -223,8 +224,11 @@ def _lead_over_fit(monitor: Monitor, error: float, least: float) -> float:
         monitor.fitted_at = changes.latest
     if not finds_fault(fit):
         return math.inf
-    read, missed = predict_latest(fit, changes)
-    return math.log(max(missed / max(fit.gain, 1.0), least) / min(error, max(read, least)))
+    age, missed = predict_latest(fit, changes)
+    read = change_at(changes, age, READ)
+    if age > 0:  # both must be judged on one reading, or an outlier would speak for the fit
+        error = norm(subtract(read, rotate(about_z(monitor.turn), change_at(changes, age, FELT))))
+    return math.log(max(missed / max(fit.gain, 1.0), least) / max(min(error, norm(read)), least))
 
 
 @kernel

@@ -10,13 +10,13 @@ trial: fused in a solution that is not reported, so as not to lose the manoeuvre
 import math
 from dataclasses import dataclass
 
+from mekf_ros.filter.algebra import scale
 from mekf_ros.filter.belief import UNKNOWN, add_noise, variance_of
 from mekf_ros.filter.integrity.monitor import ADMITTED, EXCLUDED
 from mekf_ros.filter.rotations import Quaternion, conjugate, multiply, twist
 from mekf_ros.filter.states import YAW
 from mekf_ros.jit.kernels import Struct, kernel, overwrite, part
 from mekf_ros.modes.robot.aided_heading import (
-    doubt_north,
     free_declination,
     keeps_compass,
     seek_north,
@@ -29,8 +29,9 @@ from mekf_ros.modes.robot.aided_velocity import (
     count_unjudged,
     fuse_velocities,
     hand_back,
+    shift_velocity,
 )
-from mekf_ros.modes.robot.aids import Aids, is_sun_usable
+from mekf_ros.modes.robot.aids import FIX_DELAY, Aids, is_sun_usable
 from mekf_ros.modes.robot.bank import leader_of
 from mekf_ros.modes.robot.hypothesis import Step, reset_yaw
 from mekf_ros.modes.robot.solution import Solution, conclude_step, fuse_sensors, predict_solution
@@ -46,7 +47,6 @@ from mekf_ros.starts.iron_search import turn_search
 from mekf_ros.states.level_velocity import hold_velocity, predict_level_velocity
 
 _GUIDED_WALK = 0.15  # of the IMU's errors: the rest stands in for those of the motion models
-_FIX_DELAY = 0.03  # s: σ of an attitude sensor's
 
 
 @dataclass(slots=True)
@@ -131,8 +131,6 @@ def _step(aided: Aided, aids: Aids, step: Step, settings: NumericSettings, tally
     for index in range(guided):
         hold_velocity(members[index].belief, step.measurement)
     predict_solution(solution, step, settings, aided.tally, _GUIDED_WALK if guided else 1.0)
-    if guided:
-        doubt_north(solution, aids, step)
     for index in range(guided):
         member = members[index]
         predict_level_velocity(member.belief, member.strapdown, step.delta, step.measurement)
@@ -140,8 +138,13 @@ def _step(aided: Aided, aids: Aids, step: Step, settings: NumericSettings, tally
     free_declination(solution, step)
     by_motion = step.has_force and not (aids.by_velocity or solution.levelling.active)
     fuse_sensors(solution, step, settings, by_motion, not is_turning(aids.wheels, step.time))
+    pivots = aids.by_velocity and aids.gnss.has_north
+    if pivots:
+        shift_velocity(solution, aids.gnss.steadied, step.measurement)
     conclude_step(solution, step, settings, aided.tally, by_motion)
     aids.by_velocity &= not solution.levelling.active
+    if pivots and aids.by_velocity:
+        shift_velocity(solution, scale(aids.gnss.steadied, -1.0), step.measurement)
 
 
 @kernel
@@ -180,12 +183,13 @@ def _is_on_trial(solution: Solution, aids: Aids) -> bool:
 def _start(aided: Aided, aids: Aids, unaided: Solution) -> None:
     overwrite(aided.solution, unaided)
     aided.running, bank = True, aided.solution.bank
+    aids.trusted_bias = aids.bias
     for index in range(bank.count):
         belief = bank.members[index].belief
         belief.size = aids.size
         set_wheels_prior(aids.wheels, belief)
         set_calibration_prior(aids.gnss, belief, GNSS_SCALE)
-        add_noise(belief, aids.tracker.delay, 1, _FIX_DELAY**2)
+        add_noise(belief, aids.tracker.delay, 1, FIX_DELAY**2)
         if aided.turn != 0.0:
             reset_yaw(bank.members[index], aided.turn, variance_of(belief, YAW))
 

@@ -16,7 +16,7 @@ from mekf_ros.filter.belief import (
     variance_of,
 )
 from mekf_ros.filter.gate import FUSE, REJECT, RESET
-from mekf_ros.filter.integrity.monitor import ADMITTED, SAFE_TURN
+from mekf_ros.filter.integrity.monitor import ADMITTED, SAFE_TURN, count_against
 from mekf_ros.filter.rotations import conjugate, exp, multiply, twist, wrap
 from mekf_ros.filter.states import ABSENT, YAW
 from mekf_ros.filter.update import fuse
@@ -47,8 +47,7 @@ from mekf_ros.sensors.world_velocity import ROUGH_NORTH, course_error
 
 _SHARP, _FOUND, _LOST = 0.04**2, 0.15**2, 0.6**2  # rad² of yaw
 _PROVEN = 4.0  # nats against a mirror image, which takes manoeuvres in two directions
-_SETTLING = 5.0  # s in which the yaw or the declination settles
-_UNSETTLED = 0.4  # of the recent corrections of yaw, its least σ
+_SETTLING = 5.0  # s in which the declination settles
 _WEIGHT = 0.1  # of a log-likelihood in the bank
 _MISFIT = 25.0  # times the sun's stated variance, from which users are told
 _KEEP_TILT = (1.0, 1.0, 0.0)
@@ -126,18 +125,6 @@ def keeps_compass(aids: Aids) -> bool:
 
 
 @kernel
-def doubt_north(solution: Solution, aids: Aids, step: Step) -> None:
-    """A yaw that GNSS has just moved far is beyond the linear model, and has not settled."""
-    bank, gnss = solution.bank, aids.gnss
-    gnss.moved_yaw *= 1.0 - min(step.delta.span / _SETTLING, 1.0)
-    for index in range(bank.count):
-        belief = bank.members[index].belief
-        lacking = (_UNSETTLED * gnss.moved_yaw) ** 2 - variance_of(belief, YAW)
-        if lacking > 0.0:
-            add_shared_noise(belief, YAW, aids.declination, -1.0, lacking)
-
-
-@kernel
 def free_declination(solution: Solution, step: Step) -> None:
     """While an aid holds the yaw, a field that points elsewhere has new iron or a new north."""
     heading, bank = solution.heading, solution.bank
@@ -162,6 +149,7 @@ def take_sun(
     if sun.scatter.variance > _MISFIT * settings.sun_variance:
         note_value(tally, SUN, MISFIT, math.sqrt(sun.scatter.variance))
     if verdict == RESET:  # but not against another aid, nor a compass: then the test decides
+        count_against(sun.monitor)
         overrules = not aids.reference.has_north or sun.monitor.gap_score > 0.0
         if overrules and not is_aided(solution.heading, now):
             _turn_to(solution, aids, gap, variance + _FOUND, now)
@@ -192,6 +180,8 @@ def take_fix(
     spread = diagonal(UNKNOWN) if is_first else spread
     if not judge_attitude(sensor, delayed(sensor, belief), spread, settings, tally, now):
         return
+    if sensor.overrules and not is_first:
+        count_against(aids.tracker_monitor)
     aids.has_fix, sensor.overrules = True, sensor.overrules or is_first
     if shows_yaw(sensor):
         if sensor.overrules:

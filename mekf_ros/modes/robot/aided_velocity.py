@@ -3,9 +3,12 @@
 import math
 
 from mekf_ros.filter.algebra import (
+    UP,
     ZERO,
+    Vector,
     add,
     apply,
+    cross,
     dot,
     row_of,
     scale,
@@ -17,8 +20,9 @@ from mekf_ros.filter.belief import Belief, add_noise, add_noise_along
 from mekf_ros.filter.dense import write_vector
 from mekf_ros.filter.gate import FUSE, REJECT, RESET
 from mekf_ros.filter.integrity.monitor import EXCLUDED, count_against
+from mekf_ros.filter.measurement import Measurement, begin, set_slope
 from mekf_ros.filter.states import ATTITUDE, BIAS, YAW
-from mekf_ros.filter.update import CORRECT_ALL, GAUSSIAN, fuse, innovation_of
+from mekf_ros.filter.update import CORRECT_ALL, GAUSSIAN, couple, fuse, innovation_of
 from mekf_ros.jit.kernels import kernel
 from mekf_ros.modes.robot.aids import Aids
 from mekf_ros.modes.robot.bank import NONE, find, leader_of, open_bank
@@ -43,6 +47,7 @@ from mekf_ros.sensors.velocity import (
     is_noisy,
     judge_velocity,
     look_back,
+    report_delay,
     report_noise,
 )
 from mekf_ros.sensors.world_velocity import steady
@@ -92,7 +97,7 @@ def choose_model(solution: Solution, aids: Aids, step: Step, settings: NumericSe
 def _doubt_model(belief: Belief, aids: Aids) -> None:
     """The motion model may have taken accelerations for tilt and for biases."""
     share, up = min(aids.unguided / _MISLED_TIME, 1.0) ** 2, row_of(belief.rotation, 2)
-    suspect = subtract(belief.bias, aids.bias)
+    suspect = subtract(belief.bias, aids.trusted_bias)
     suspect = suspect if aids.gnss.has_north else add(suspect, up, -dot(suspect, up))
     belief.bias, square = subtract(belief.bias, suspect), dot(suspect, suspect)
     add_noise(belief, ATTITUDE, 2, share * (_MISLED_TILT + _MISLED_TIME**2 * square))
@@ -110,7 +115,25 @@ def hand_back(solution: Solution, aids: Aids, step: Step, settings: NumericSetti
     for index in range(bank.count):
         if bank.members[index].motion.model == VEHICLE:
             write_vector(bank.members[index].belief.appended, VELOCITY, velocity)
-    aids.by_velocity = False
+    aids.by_velocity, aids.trusted_bias = False, leader_of(bank).belief.bias
+
+
+@kernel
+def shift_velocity(solution: Solution, pivot: Vector, transition: Measurement) -> None:
+    """Count it from `pivot`, so that a correction of yaw turns only the rest.
+
+    At speed, turning the whole of it would leave errors of second order that GNSS can see.
+    """
+    begin(transition, 2, ZERO, ZERO)
+    set_slope(transition, 0, YAW, -pivot[1])
+    set_slope(transition, 1, YAW, pivot[0])
+    for index in range(solution.bank.count):
+        belief = solution.bank.members[index].belief
+        couple(belief, LEVEL_VELOCITY, transition)
+        turned = scale(cross(UP, pivot), belief.correction[YAW])
+        for axis in range(2):
+            belief.appended[LEVEL_VELOCITY + axis] -= pivot[axis]
+            belief.correction[LEVEL_VELOCITY + axis] += turned[axis]
 
 
 @kernel
@@ -124,7 +147,6 @@ def fuse_velocities(
         if verdict == FUSE:
             _fuse(solution, gnss, step, False)
             solution.heading.aided_at = now
-            gnss.moved_yaw += leader_of(bank).belief.correction[YAW]
         gnss.has_north = verdict != RESET  # against the wheels, it may be the yaw that is wrong
     if wheels.count == 0.0 or not wheels.passes:
         return
@@ -174,6 +196,7 @@ def _judge(
                 bank.members[index].belief, LEVEL_VELOCITY, 2, dot(aid.residual, aid.residual)
             )
     note_verdict(tally, sensor, aid.verdict == FUSE, aid.count, 0.5 * innovation.nis)
+    report_delay(aid, leader, sensor, tally)
     aid.judged_at = now
     return aid.verdict
 

@@ -20,7 +20,7 @@ from mekf_ros.filter.algebra import (
 from mekf_ros.filter.bank import mixture
 from mekf_ros.filter.belief import Belief
 from mekf_ros.filter.dense import read_matrix
-from mekf_ros.filter.integrity.changes import TICK, interrupt
+from mekf_ros.filter.integrity.changes import TICK, WINDOW, interrupt
 from mekf_ros.filter.integrity.monitor import (
     ADMITTED,
     EXCLUDED,
@@ -34,7 +34,7 @@ from mekf_ros.filter.states import lay_out, states
 from mekf_ros.jit.kernels import Struct, kernel, overwrite, part
 from mekf_ros.modes.robot.bank import leader_of
 from mekf_ros.modes.robot.heading import PRESENT_FOR, north_variance
-from mekf_ros.modes.robot.hypothesis import Step
+from mekf_ros.modes.robot.hypothesis import HIGH_NOISE, Step
 from mekf_ros.modes.robot.solution import Solution
 from mekf_ros.parameters.numeric import NumericSettings
 from mekf_ros.sensors.attitude import Attitude, average_attitude, gather_attitude, read_attitude
@@ -65,6 +65,7 @@ from mekf_ros.sensors.world_velocity import Gnss, read_world_velocity
 from mekf_ros.states.strapdown import GYRO_MATRIX
 from mekf_ros.states.track import Track, extend, recall
 
+FIX_DELAY = 0.03  # s: σ of an attitude sensor's
 _SUN_TICK = 2.0 * TICK  # a direction hardly bends within less, as a vehicle turns
 _MISLED = 0.04  # rad: σ of the tilt that a lasting acceleration hides from the reference
 _LASTING_TURN = 0.05  # rad/s
@@ -84,6 +85,7 @@ class Aids(Struct):
     # What they are tested against.
     track: Track = part(Track)
     bias: Vector = ZERO  # of the gyro, in that
+    fault_noise: float = 0.0  # σv² beyond its white noise, lately
     imu_blamed_at: float = -math.inf
     unguided: float = 0.0  # s of motion so far, in which the reference may have been misled
     reference: Inertial = part(Inertial)  # at the step's end
@@ -94,11 +96,15 @@ class Aids(Struct):
     has_fix: bool = False  # whether it has fused an attitude sensor
     by_velocity: bool = False  # whether wheels or GNSS stand in for the motion model
     guided_since: float = 0.0
+    trusted_bias: Vector = ZERO  # of the gyro, before a motion model could mislead it
     jumped_at: float = -math.inf  # when its velocity last took a jump
     jumps: int = 0  # in a row
 
     def __post_init__(self) -> None:
         self.sun.monitor.changes.tick = _SUN_TICK
+        lags = self.tracker_monitor.correlations  # the filter learns so much
+        lags.latest = 2.0 * FIX_DELAY / TICK
+        lags.earliest = -lags.latest
         self.size = lay_out(self, self.wheels, self.gnss, self.tracker, start=COMPASS_SIZE)
 
 
@@ -178,7 +184,12 @@ def _follow_reference(aids: Aids, unaided: Solution, step: Step, settings: Numer
     reference.time, reference.carried = step.time, aids.track.carried
     reference.rate, reference.has_north = subtract(delta.last_rate, bias), heading.anchored
     reference.variances = (covariance[0], covariance[4], covariance[8] + aids.north_variance)
-    reference.angle_noise = max(settings.angle_noise, step.stationarity.angle_noise)
+    reference.bias, leader = bias, leader_of(unaided.bank)
+    # A gyro that the unaided solution finds faulty, as where rotors shake it, is a poor judge.
+    fault = step.tuning.gyro_fault**2 * leader.strapdown.spin * (leader.role == HIGH_NOISE)
+    aids.fault_noise += (fault - aids.fault_noise) * delta.span / (3.0 * WINDOW * TICK)
+    white = max(settings.angle_noise, step.stationarity.angle_noise)
+    reference.angle_noise = white + aids.fault_noise
 
 
 @kernel
