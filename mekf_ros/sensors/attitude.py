@@ -212,7 +212,8 @@ def judge_attitude(
     elif verdict == FUSE:
         sensor.overrules |= dot(error, error) > _LOST and trace(covariance) > _LOST
     unexplained = min(sensor.extra_noise, dot(error, error) / rows - _MISFIT * sensor.predicted)
-    if unexplained > _MISFIT * stated_variance(sensor):
+    is_settled = sensor.scatter.count >= sensor.scatter.memory  # at first it holds the gyro's bias
+    if is_settled and unexplained > _MISFIT * stated_variance(sensor):
         note_value(tally, ATTITUDE_FIX, MISFIT, math.sqrt(sensor.extra_noise * rows))
     sensor.seen_at = now
     note_verdict(tally, ATTITUDE_FIX, verdict != REJECT, max(sensor.count, 1.0), nis / rows)

@@ -250,6 +250,7 @@ def compare_world_velocity(
     monitor.level = normalise(multiply(shortest_turn(rotate(from_world, UP), UP), monitor.level))
     monitor.changes.felt_axes = matrix_of(monitor.level)[:6] + ZERO
     monitor.changes.read_axes = EYE[:6] + ZERO
+    monitor.conflicts = False
     if inertial.has_north:
         yaw, fit = twist(from_world), monitor.fit
         compare_north(monitor, wrap(monitor.turn + yaw), inertial.variances[2])

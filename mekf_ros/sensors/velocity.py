@@ -30,6 +30,7 @@ from mekf_ros.filter.belief import Belief, reset_covariance, variance_of
 from mekf_ros.filter.dense import read_vector
 from mekf_ros.filter.gate import FUSE, REJECT, Gate
 from mekf_ros.filter.integrity.changes import shown_variance
+from mekf_ros.filter.integrity.monitor import ADMITTED, misfits
 from mekf_ros.filter.measurement import (
     Measurement,
     begin,
@@ -56,7 +57,6 @@ _USUAL_DELAY = 0.5  # s: of more, users are told
 LAPSE = 1.5  # s, after which an aid no longer vouches for the velocity
 _SPREAD = 0.2  # s either way, over which the acceleration is taken
 _NOISIER, _QUIET = 6.0, 0.05**2  # users are told of so many times the stated variance, or this
-_JERK = 1.0  # m/s³
 _GATE = 12.0  # χ² with two degrees of freedom
 
 
@@ -68,6 +68,7 @@ class VelocityAid(Struct):
     monitor: VelocityMonitor = part(VelocityMonitor)
     gate: Gate = part(Gate)
     scatter: WhiteNoise = part(WhiteNoise)
+    lasting: float = 0.0  # times more that its slow errors count in the filter than in a change
     # The readings of the step. `close_readings` makes the first two their means.
     reading: Vector = ZERO
     time: float = 0.0
@@ -137,17 +138,18 @@ def is_noisy(aid: VelocityAid) -> bool:
 
 @kernel
 def report_noise(aid: VelocityAid, sensor: int, tally: Tally) -> None:
-    """Between sparse readings, the motion itself may pass for noise."""
+    """Rough motion would pass for noise, and more so at the end of a lever arm."""
     changes = aid.monitor.changes
     variance, stated = shown_variance(changes) * aid.count, max(aid.variance, _QUIET)
-    if variance > _NOISIER * stated + (_JERK * changes.interval**2) ** 2:
+    if variance > _NOISIER * stated + changes.felt_noise.variance * changes.interval**2:
         note_value(tally, sensor, NOISY, math.sqrt(variance))
 
 
 @kernel
 def report_delay(aid: VelocityAid, belief: Belief, sensor: int, tally: Tally) -> None:
     delay = belief.appended[aid.delay]
-    if delay - 3.0 * math.sqrt(variance_of(belief, aid.delay)) > _USUAL_DELAY:
+    least = delay - 3.0 * math.sqrt(variance_of(belief, aid.delay))
+    if least > _USUAL_DELAY and aid.monitor.status == ADMITTED and not misfits(aid.monitor):
         note_value(tally, sensor, DELAYED, delay)
 
 
@@ -219,7 +221,9 @@ def linearize_shared(
 @kernel
 def velocity_variance(aid: VelocityAid) -> float:
     """As stated, or as the residuals have shown it, or as errors that last make it."""
-    return max(aid.variance, aid.scatter.variance, min(aid.monitor.changes.wander, COARSE))
+    changes = aid.monitor.changes
+    lasting = changes.wander + aid.lasting * max(changes.wander - shown_variance(changes), 0.0)
+    return max(aid.variance, aid.scatter.variance, min(lasting, COARSE))
 
 
 @kernel

@@ -49,9 +49,9 @@ class Run:
 
 @pytest.mark.long
 def test_a_corrupt_aid_is_named_and_does_no_harm(harm):
-    found = {str(draw): harm.harm(draw) for draw in itertools.islice(harm.draws(), 40)}
-    failed = {draw: flaws for draw, flaws in found.items() if set(flaws) - {harm.UNCOVERED}}
-    assert len(failed) <= 0.15 * len(found), failed
+    found = {str(draw): harm.harm(draw) for draw in itertools.islice(harm.draws(), 50)}
+    failed = {draw: flaws for draw, flaws in found.items() if flaws}
+    assert len(failed) <= 0.1 * len(found), failed
 
 
 @pytest.mark.long
@@ -162,6 +162,53 @@ def test_gnss_errors_that_last_do_not_turn_a_multirotors_compass(route, seed):
     compass = {"mag": samples.mag, "fix": samples.fix}
     added = abs(Run(samples, world_velocity=gnss, **compass).yaw) - abs(Run(samples, **compass).yaw)
     assert added.max() < 10.0
+
+
+@pytest.mark.long
+def test_gnss_that_is_turned_about_a_level_axis_is_excluded():
+    """Its level part is nearly right, but its upward part changes where the IMU feels nothing."""
+    samples = drive("car")
+    turned = Rotation.from_rotvec((0.7, 0.0, 0.0)).apply(samples.world_velocity.vectors)
+    run = Run(samples, world_velocity=Stream(samples.world_velocity.t, turned))
+    assert run.status["world_velocity"] == "excluded"
+    np.testing.assert_allclose(run.tilt[-1000:], Run(samples).tilt[-1000:], atol=0.05)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("up", [0.0, -1.0])
+def test_gnss_needs_no_upward_part(up):
+    samples = drive("multirotor")
+    gnss = Stream(samples.world_velocity.t, samples.world_velocity.vectors * (1.0, 1.0, up))
+    run = Run(samples, world_velocity=gnss)
+    assert (run.status["world_velocity"], run.warnings) == ("admitted", "")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(3))
+def test_multipath_is_left_to_the_gate(seed):
+    samples = drive("car")
+    gnss = faults.with_multipath(samples.world_velocity, np.random.default_rng(seed))
+    run = Run(samples, world_velocity=gnss)
+    assert (run.result.marks >> 1 == 0).all()
+    assert run.tilt[-1000:].mean() < 0.3
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("lag", "told"), [(0.3, False), (0.6, True)])
+def test_a_long_delay_is_allowed_for_and_told(lag, told):
+    samples = drive("car")
+    late = Stream(samples.world_velocity.t + lag, samples.world_velocity.vectors)
+    run = Run(samples, world_velocity=late)
+    assert run.warnings.startswith("world_velocity is stamped about 0.7 s late") == told
+    assert run.status["world_velocity"] == "admitted"
+    assert abs(run.yaw[-400:]).max() < 1.5
+
+
+@pytest.mark.long
+def test_a_gyro_whose_bias_is_still_being_learnt_excludes_no_attitude_sensor():
+    samples = simulate_vehicle("car", 7, 30.0, 20.0, initial_rest=-100.0)
+    run = Run(replace(samples, gyro=samples.gyro + 0.05), attitude=samples.truth)
+    assert (run.result.marks >> 1 == 0).all()
 
 
 @pytest.mark.long

@@ -10,10 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mekf_ros.estimator.batch import Batch
+from mekf_ros.filter.error_measures import attitude_error
 from mekf_ros.filter.variants import VARIANTS
 from mekf_ros.parameters.settings import load_settings
 from mekf_ros.recordings import open_recording
 from mekf_ros.simulation.cubesat import MOTIONS, Cubesat, fly_cubesat
+from mekf_ros.simulation.spacecraft import simulate_spacecraft
 
 pytest.importorskip("sgp4")
 pytestmark = pytest.mark.long
@@ -85,6 +87,18 @@ def test_recovery_is_never_much_worse_than_none(name):
 def test_the_sensor_at_fault_is_named(flaw, named):
     flight = fly_cubesat(replace(model_errors.SOUND, start=3300.0, **flaw), 1, 3000.0)
     assert model_errors.outcome(flight.with_references()).problems == named
+
+
+def test_a_missed_turn_about_the_field_is_not_blamed_on_the_sun():
+    """The magnetometer cannot show it, so it bears out the gyro."""
+    samples = simulate_spacecraft("large", 1, 1500.0)
+    row, gyro = np.searchsorted(samples.t, 700.0), samples.gyro.copy()
+    field = samples.mag.vectors[np.searchsorted(samples.mag.t, 700.0)]
+    gyro[row : row + 20] += 0.6 * field / np.linalg.norm(field) / (samples.t[20] - samples.t[0])
+    batch = Batch(load_settings("spacecraft", {}))
+    last = batch.finish(replace(samples, gyro=gyro)).orientation[-1:]
+    assert set(batch.problems) == {"gyro_restart"}
+    assert np.degrees(attitude_error(last, samples.truth.vectors[-1:])) < 0.5
 
 
 def test_restarts_that_do_not_help_stop():

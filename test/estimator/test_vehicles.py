@@ -87,6 +87,17 @@ def test_an_aircraft_that_circles_in_a_wind_needs_gnss_alone(variant):
     assert score.covered > 0.9
 
 
+@pytest.mark.parametrize("aids", ["gnss", "gnss mag"])
+@pytest.mark.parametrize("seed", [32, 35, 47])
+def test_gnss_recovers_an_aircraft_that_starts_in_a_turn(aids, seed, caplog):
+    """Unaided it is some 20° off, which must not be held against GNSS."""
+    samples = simulate_vehicle("aircraft", seed, 150.0, 50.0, initial_rest=-15.0)
+    score = run(samples, *aids.split(), after=100.0)
+    assert "world_velocity" not in caplog.text
+    assert score.tilt < 0.5
+    assert score.yaw < 1.5
+
+
 def test_the_yaw_variance_admits_that_a_steady_course_shows_no_heading():
     samples = drive(straight, duration=60.0)
     assert run(samples, "gnss", after=2.0).yaw_sigmas[50:].min() > 90.0

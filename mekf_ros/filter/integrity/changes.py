@@ -15,7 +15,6 @@ from mekf_ros.filter.algebra import (
     add,
     apply,
     dot,
-    norm,
     scale,
     subtract,
 )
@@ -31,6 +30,7 @@ _SLACK, _COUNT, _TIME, _SUMS = 9, 12, 13, 14  # a row of sums begins with the sa
 _RING = 2 * WINDOW + 1
 _WANDER_SHARE = 0.04  # of each change, in the mean of the errors that last
 _STEP = 6.5  # σ of the slope, beyond which the readings have stepped
+_FELT_JOLT = 10.0  # times the felt slope's variance, so that one felt step excuses a read one
 _NOISIEST = 5.0  # times the resolution: more noise than this is a fault, and excuses no misfit
 
 
@@ -57,10 +57,9 @@ class Changes(Struct):
     window_sums: Floats = buffer(_RING * _SUMS)
     # The readings' noise, as their slope shows it.
     slope_noise: WhiteNoise = part(WhiteNoise)
+    felt_noise: WhiteNoise = part(WhiteNoise)  # so much of that is motion
     last_felt: Vector = ZERO
     last_read: Vector = ZERO
-    felt_slope: Vector = ZERO
-    felt_jolt: float = 0.0  # the recent peak of its change
     last_time: float = -math.inf
     interval: float = 0.0
     wander: float = 0.0  # the variance of a white noise that would change as errors that last do
@@ -93,14 +92,13 @@ def _follow_slopes(changes: Changes, felt: Vector, read: Vector, interval: float
     noise, least = changes.slope_noise, (changes.resolution / interval) ** 2
     felt = scale(subtract(felt, changes.last_felt), 1.0 / interval)
     read = scale(apply(changes.read_axes, subtract(read, changes.last_read)), 1.0 / interval)
-    if changes.skips_steps and noise.count > 0.0:
-        faded = changes.felt_jolt * (1.0 - interval / (WINDOW * changes.tick))
-        changes.felt_jolt = max(norm(subtract(felt, changes.felt_slope)), faded)
-        usual = _STEP * math.sqrt(max(noise.variance, 0.5 * least)) + 2.0 * changes.felt_jolt
-        if norm(subtract(read, noise.residual)) > usual:
-            interrupt(changes)
+    learn_white_noise(changes.felt_noise, felt, changes.rows, math.inf)
+    usual, jolt = max(noise.variance, 0.5 * least), subtract(read, noise.residual)
+    usual = max(usual, _FELT_JOLT * changes.felt_noise.variance)
+    if changes.skips_steps and noise.count > 0.0 and dot(jolt, jolt) > _STEP**2 * usual:
+        interrupt(changes)
     learn_white_noise(noise, read, changes.rows, least)
-    changes.felt_slope, changes.interval = felt, interval
+    changes.interval = interval
 
 
 @kernel
@@ -195,7 +193,7 @@ def shown_variance(changes: Changes) -> float:
 def learn_wander(changes: Changes, felt: float, read: float) -> None:
     """From the sizes of two changes, while the IMU is sure that it feels little."""
     floor = math.sqrt(changes.resolution**2 + 4.0 * changes.noise_gain * reading_variance(changes))
-    if felt > floor or read > 3.0 * floor:
+    if felt > 2.0 * floor or read > 3.0 * floor:
         return
     sample = 0.5 * (read * read - felt * felt) / changes.noise_gain
     changes.wander = max(changes.wander + _WANDER_SHARE * (sample - changes.wander), 0.0)

@@ -43,12 +43,11 @@ _ADMIT, _CEILING, _EXCLUDE = 2.0, 9.0, -2.0
 _HIGHEST_BAR = 18.0  # each exclusion triples the evidence that admits, up to this
 _MARGIN = 0.5  # by which a miswiring must win
 _JUMP = 2.0  # times the felt change: a larger one is an outlier, which is the gate's affair
+_STRAY = 1.5  # times the floor: so far may the part that is not compared exceed the felt one
 _NEAR, _FAR = 0.015, 0.35  # rad: the spread of a sound direction, and of a wrong one
 _PATIENCE, _GROSS = 15.0, 0.15  # s for which one that once agreed may be so many rad off
 SAFE_TURN = 0.35  # rad by which a free turn may overrule a compass while its hand is unproven
-_FRAME_TURN = (
-    1.2  # rad; more is a wrong frame, and nothing tells whether the aid's or the compass's
-)
+_FRAME_TURN = 1.2  # rad; more is a wrong frame, whether the aid's or the compass's
 
 
 @dataclass(slots=True)
@@ -147,8 +146,8 @@ def _weigh_change(monitor: Monitor) -> float:
         hand = min(max(0.5 * math.log(mirror_error / error), _WORST), _BEST)
         monitor.handedness = min(max(monitor.handedness + hand, _EXCLUDE), _CEILING)
         monitor.response += 0.3 * (min(read / felt, 1.0) - monitor.response)
-        if monitor.correlations.free_turn and changes.stray > 1.5 * floor:
-            evidence = min(evidence, math.log(1.5 * floor / changes.stray))
+        if monitor.correlations.free_turn and _STRAY * floor < changes.stray < _JUMP * felt:
+            evidence = min(evidence, 1.0 - (changes.stray / (_STRAY * floor)) ** 2)
     if error > tolerance or excluded or finds_fault(monitor.fit):
         lead = _lead_over_fit(monitor, misfit, max(0.7 * floor, tolerance / 3.0))
         if lead < _MARGIN:  # it must beat a fit that finds a fault

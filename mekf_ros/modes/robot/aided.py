@@ -10,10 +10,10 @@ trial: fused in a solution that is not reported, so as not to lose the manoeuvre
 import math
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import scale
+from mekf_ros.filter.algebra import UP, angle_between, row_of, scale
 from mekf_ros.filter.belief import UNKNOWN, add_noise, variance_of
 from mekf_ros.filter.integrity.monitor import ADMITTED, EXCLUDED
-from mekf_ros.filter.rotations import Quaternion, conjugate, multiply, twist
+from mekf_ros.filter.rotations import Quaternion, conjugate, multiply, rotate, twist
 from mekf_ros.filter.states import YAW
 from mekf_ros.jit.kernels import Struct, kernel, overwrite, part
 from mekf_ros.modes.robot.aided_heading import (
@@ -46,6 +46,7 @@ from mekf_ros.sensors.world_velocity import GNSS_SCALE, ROUGH_NORTH, may_try_nor
 from mekf_ros.starts.iron_search import turn_search
 from mekf_ros.states.level_velocity import hold_velocity, predict_level_velocity
 
+_WRONG_TILT = 0.2  # rad: a compass that is levelled so badly shows no north
 _GUIDED_WALK = 0.15  # of the IMU's errors: the rest stands in for those of the motion models
 
 
@@ -96,6 +97,10 @@ def update_aided(
     if aided.running and not solution.levelling.active:
         seek_north(solution, aids, step, not aided.reported)
         choose_model(solution, aids, step, settings)
+    if aided.reported and gnss.has_north and gnss.monitor.handedness > 0.0:
+        up = row_of(leader_of(solution.bank).belief.rotation, 2)
+        if angle_between(rotate(aids.reference.attitude, up), UP) > _WRONG_TILT:
+            aids.misled_at = step.time
     if aided.running and solution.heading.compass.unit > 0.0:
         turn_search(solution.heading.search, before, leader_of(solution.bank).belief.attitude)
     _hide_restart(aided, tally)
@@ -183,7 +188,7 @@ def _is_on_trial(solution: Solution, aids: Aids) -> bool:
 def _start(aided: Aided, aids: Aids, unaided: Solution) -> None:
     overwrite(aided.solution, unaided)
     aided.running, bank = True, aided.solution.bank
-    aids.trusted_bias = aids.bias
+    aids.aided_bias = aids.bias
     for index in range(bank.count):
         belief = bank.members[index].belief
         belief.size = aids.size

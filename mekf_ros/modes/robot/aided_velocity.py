@@ -68,6 +68,7 @@ def choose_model(solution: Solution, aids: Aids, step: Step, settings: NumericSe
     """After a step. With no reading in use, the gyro coasts while it is the surer."""
     wheels, gnss, bank = aids.wheels, aids.gnss, solution.bank
     if aids.by_velocity:
+        aids.aided_bias = leader_of(bank).belief.bias
         unaided = aids.reference.variances[0] + aids.reference.variances[1]
         lapsed = step.time - max(wheels.used_at, gnss.used_at, aids.guided_since) > _COAST
         if lapsed and tilt_variance(leader_of(bank).belief) > unaided:
@@ -97,7 +98,7 @@ def choose_model(solution: Solution, aids: Aids, step: Step, settings: NumericSe
 def _doubt_model(belief: Belief, aids: Aids) -> None:
     """The motion model may have taken accelerations for tilt and for biases."""
     share, up = min(aids.unguided / _MISLED_TIME, 1.0) ** 2, row_of(belief.rotation, 2)
-    suspect = subtract(belief.bias, aids.trusted_bias)
+    suspect = subtract(belief.bias, aids.aided_bias)
     suspect = suspect if aids.gnss.has_north else add(suspect, up, -dot(suspect, up))
     belief.bias, square = subtract(belief.bias, suspect), dot(suspect, suspect)
     add_noise(belief, ATTITUDE, 2, share * (_MISLED_TILT + _MISLED_TIME**2 * square))
@@ -115,7 +116,7 @@ def hand_back(solution: Solution, aids: Aids, step: Step, settings: NumericSetti
     for index in range(bank.count):
         if bank.members[index].motion.model == VEHICLE:
             write_vector(bank.members[index].belief.appended, VELOCITY, velocity)
-    aids.by_velocity, aids.trusted_bias = False, leader_of(bank).belief.bias
+    aids.by_velocity = False
 
 
 @kernel
@@ -174,9 +175,8 @@ def _judge(
     bank, now, was_rejected = solution.bank, step.time, aid.verdict == REJECT
     leader = leader_of(bank).belief
     look_back(aid, aids.track, leader, now)
-    innovation = judge_velocity(
-        aid, leader, step.measurement, _COAST if is_opposed else _JUMP_TIME, now
-    )
+    patience = _COAST if is_opposed else _JUMP_TIME
+    innovation = judge_velocity(aid, leader, step.measurement, patience, now)
     is_first = max(aids.wheels.used_at, aids.gnss.used_at) <= aids.guided_since
     jumps = aid.verdict == RESET and not is_opposed
     if jumps or (is_first and not is_noisy(aid)):

@@ -11,15 +11,13 @@ from mekf_ros.filter.algebra import (
     apply,
     blend,
     dot,
-    matrix_add,
-    scale,
+    norm,
     subtract,
     transpose,
     unit,
 )
 from mekf_ros.filter.bank import mixture
 from mekf_ros.filter.belief import Belief
-from mekf_ros.filter.dense import read_matrix
 from mekf_ros.filter.integrity.changes import TICK, WINDOW, interrupt
 from mekf_ros.filter.integrity.monitor import (
     ADMITTED,
@@ -62,14 +60,13 @@ from mekf_ros.sensors.table import ATTITUDE_FIX, BODY_VELOCITY, SUN, WORLD_VELOC
 from mekf_ros.sensors.tally import Tally, note_vectors, note_verdict
 from mekf_ros.sensors.velocity import VelocityAid, add_reading, close_readings
 from mekf_ros.sensors.world_velocity import Gnss, read_world_velocity
-from mekf_ros.states.strapdown import GYRO_MATRIX
 from mekf_ros.states.track import Track, extend, recall
 
 FIX_DELAY = 0.03  # s: σ of an attitude sensor's
 _SUN_TICK = 2.0 * TICK  # a direction hardly bends within less, as a vehicle turns
 _MISLED = 0.04  # rad: σ of the tilt that a lasting acceleration hides from the reference
 _LASTING_TURN = 0.05  # rad/s
-_SETTLING = 20.0  # s for which the reference stays wrong after a fault of the IMU
+_RECOVERY = 20.0  # s for which the reference stays wrong, once it is
 
 
 @dataclass(slots=True)
@@ -86,8 +83,9 @@ class Aids(Struct):
     track: Track = part(Track)
     bias: Vector = ZERO  # of the gyro, in that
     fault_noise: float = 0.0  # σv² beyond its white noise, lately
-    imu_blamed_at: float = -math.inf
     unguided: float = 0.0  # s of motion so far, in which the reference may have been misled
+    imu_blamed_at: float = -math.inf
+    misled_at: float = -math.inf  # when GNSS last showed its tilt wrong, and so its compass
     reference: Inertial = part(Inertial)  # at the step's end
     earlier: Inertial = part(Inertial)  # at a velocity's stamp
     north_variance: float = 0.0  # that the reference's yaw has beyond its covariance
@@ -96,7 +94,7 @@ class Aids(Struct):
     has_fix: bool = False  # whether it has fused an attitude sensor
     by_velocity: bool = False  # whether wheels or GNSS stand in for the motion model
     guided_since: float = 0.0
-    trusted_bias: Vector = ZERO  # of the gyro, before a motion model could mislead it
+    aided_bias: Vector = ZERO  # of the gyro, when they last did; no motion model has misled it
     jumped_at: float = -math.inf  # when its velocity last took a jump
     jumps: int = 0  # in a row
 
@@ -163,26 +161,22 @@ def check_aids(
 
 @kernel
 def _follow_reference(aids: Aids, unaided: Solution, step: Step, settings: NumericSettings) -> None:
-    """Carry the track with the unaided solution's errors of the gyro, whatever the carrier had."""
+    """Carry the track with a bias that no faulty aid has spoilt, whatever the carrier had."""
     delta, reference, heading = step.delta, aids.reference, unaided.heading
     reference.attitude, bias, covariance = mixture(unaided.bank)
-    bias = _follow_bias(aids, bias, step)
-    matrix = read_matrix(leader_of(unaided.bank).belief.appended, GYRO_MATRIX)
-    rate = subtract(delta.rate, bias)
-    by_matrix = apply(matrix_add(matrix, delta.gyro_matrix, -1.0), rate)
-    excess = exp(scale(apply(delta.turned, add(subtract(bias, delta.bias), by_matrix, 1.0)), -1.0))
-    start = conjugate(delta.start)
-    turn = multiply(start, multiply(excess, delta.end))
-    extend(aids.track, turn, rate, rotate(start, delta.impulse), delta.span)
+    bias = _follow_bias(aids, bias, step, settings.initial_bias)
+    start, excess = conjugate(delta.start), apply(delta.turned, subtract(delta.bias, bias))
+    turn = multiply(start, multiply(exp(excess), delta.end))
+    extend(aids.track, turn, subtract(delta.rate, bias), rotate(start, delta.impulse), delta.span)
 
     is_true = settings.declination_given or heading.site_field != ZERO or heading.supplied
     declination = KNOWN_DECLINATION if is_true else UNKNOWN_DECLINATION
     aids.declination_variance = declination if heading.compass.unit > 0.0 else 0.0
-    aids.north_variance = (
-        north_variance(heading, unaided.bank, step, settings) + aids.declination_variance
-    )
+    aids.north_variance = north_variance(heading, unaided.bank, step, settings)
+    aids.north_variance += aids.declination_variance
     reference.time, reference.carried = step.time, aids.track.carried
-    reference.rate, reference.has_north = subtract(delta.last_rate, bias), heading.anchored
+    reference.rate = subtract(delta.last_rate, bias)
+    reference.has_north = heading.anchored and step.time - aids.misled_at > _RECOVERY
     reference.variances = (covariance[0], covariance[4], covariance[8] + aids.north_variance)
     reference.bias, leader = bias, leader_of(unaided.bank)
     # A gyro that the unaided solution finds faulty, as where rotors shake it, is a poor judge.
@@ -193,12 +187,17 @@ def _follow_reference(aids: Aids, unaided: Solution, step: Step, settings: Numer
 
 
 @kernel
-def _follow_bias(aids: Aids, bias: Vector, step: Step) -> Vector:
-    """In a lasting turn the unaided solution may take the acceleration for a bias, so hold it."""
+def _follow_bias(aids: Aids, bias: Vector, step: Step, given: Vector) -> Vector:
+    """In a lasting turn the unaided solution may take the acceleration for a bias, so hold it.
+
+    If the aided one needs less of a bias, take that: a faulty aid would need more.
+    """
     seen, is_first = step.stationarity, aids.track.steps == 0
     turning = seen.course_rate - dot(aids.bias, unit(seen.force))
     pace = 1.0 / (1.0 + (turning / _LASTING_TURN) ** 4)
     aids.bias = blend(aids.bias, bias, 1.0 if is_first else min(pace * step.delta.span, 1.0))
+    is_less = norm(subtract(aids.aided_bias, given)) < norm(subtract(aids.bias, given))
+    aids.bias = aids.aided_bias if aids.by_velocity and is_less else aids.bias
     return aids.bias
 
 
@@ -215,23 +214,22 @@ def _at_stamp(aids: Aids, aid: VelocityAid) -> Inertial:
 @kernel
 def _excuse_aids(aids: Aids, step: Step) -> None:
     """No evidence counts across a flaw of the IMU, nor while all admitted aids misfit at once."""
-    monitors = aids.wheels.monitor, aids.gnss.monitor
-    flawed = step.interrupted or step.delta.unseen != ZERO_MATRIX
-    jury = add(_vote(monitors[0]), _vote(monitors[1]), 1.0)
-    admitted, against, _ = add(
-        jury, add(_vote(aids.tracker_monitor), _vote(aids.sun.monitor), 1.0), 1.0
-    )
-    if 1.0 < admitted == against:
+    wheels, gnss = aids.wheels.monitor, aids.gnss.monitor
+    tracker, sun = aids.tracker_monitor, aids.sun.monitor
+    votes = add(add(_vote(wheels), _vote(gnss), 1.0), add(_vote(tracker), _vote(sun), 1.0), 1.0)
+    if 1.0 < votes[0] == votes[1]:
         aids.imu_blamed_at = step.time
-    blamed = step.time - aids.imu_blamed_at < _SETTLING
-    for monitor in monitors:
-        _excuse(monitor, flawed or step.delta.forces == 0.0, blamed)
-    _excuse(aids.tracker_monitor, flawed, blamed)
-    _excuse(aids.sun.monitor, flawed, blamed)
+    blamed = step.time - aids.imu_blamed_at < _RECOVERY
+    flawed = step.interrupted or step.delta.unseen != ZERO_MATRIX
+    _excuse(wheels, flawed or step.delta.forces == 0.0, blamed)
+    _excuse(gnss, flawed or step.delta.forces == 0.0, blamed)
+    _excuse(tracker, flawed, blamed)
+    _excuse(sun, flawed, blamed)
 
 
 @kernel
 def _vote(monitor: Monitor) -> Vector:
+    """Whether it is admitted, and whether it also misfits."""
     return (1.0, 1.0 * misfits(monitor), 0.0) if monitor.status == ADMITTED else ZERO
 
 
