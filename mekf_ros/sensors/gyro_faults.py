@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from mekf_ros.filter.algebra import ZERO, Vector, add, dot, norm
+from mekf_ros.filter.algebra import EYE, ZERO, Vector, add, dot, norm, row_of
 from mekf_ros.jit.kernels import Floats, Struct, buffer, kernel
 from mekf_ros.sensors.events import ACCEPTED, CLIPPED, EVENT_COUNT, REPEATING, SPIKE
 from mekf_ros.sensors.table import GYRO
@@ -21,6 +21,7 @@ _FLAT = 0.03  # of the other axes' change: at the limit even the noise stops
 _ABRUPT = 0.1  # of its own change before: a smooth peak flattens by degrees
 _SURE = 3.0  # readings at the limit, before users are told
 _STEEPEST = 30.0  # 1/s: the slope at the limit, over the limit
+_SWING = 0.4  # s: a longer flat top is less and less likely to hide a round peak
 _MARGIN = 3.0  # times the angle that a parabola would hide: peaks are seldom so round
 _HARMLESS = 0.01  # rad hidden, under which users are not told
 
@@ -46,11 +47,15 @@ class GyroWatch(Struct):
     clipped_for: Floats = buffer(3)  # s
     slopes: Floats = buffer(3)  # rad/s², as the limit was reached
     clipping: bool = False
+    excess: Vector = ZERO  # rad/s by which the last reading probably fell short
 
 
 @kernel
 def screen_rate(watch: GyroWatch, tally: Tally, rate: Vector) -> Vector:
-    """The rate to integrate. A sudden jump is held back for one sample, and made up if it stays."""
+    """The rate to integrate. A sudden jump is held back for one sample, and made up if it stays.
+
+    So is what clipping has probably taken from the reading before.
+    """
     last, held = watch.rate, watch.jump
     x, y, z = change = (rate[0] - last[0], rate[1] - last[1], rate[2] - last[2])
     square = x * x + y * y + z * z
@@ -76,6 +81,8 @@ def screen_rate(watch: GyroWatch, tally: Tally, rate: Vector) -> Vector:
         watch.frozen_for = 0.0
         if square < watch.resolution * watch.resolution:
             watch.resolution = math.sqrt(square)
+    if watch.excess != ZERO:
+        held, watch.excess = add(held, watch.excess, 1.0), ZERO
     return rate if held == ZERO else add(rate, held, 1.0)
 
 
@@ -127,8 +134,11 @@ def _clip_axis(watch: GyroWatch, tally: Tally, axis: int, limit: float, dt: floa
     after = watch.clipped_for[axis] = before + dt
     slope = watch.slopes[axis]
     hidden = _hidden_angle(slope, size, after)
-    if limit > 0.0 or (after > _SURE * dt and change <= 1e-4 * size and hidden > _HARMLESS):
-        note_value(tally, GYRO, CLIPPED, limit if limit > 0.0 else size)
+    if limit > 0.0 or change <= 1e-4 * size:
+        excess = (_likely_angle(slope, after) - _likely_angle(slope, before)) / dt
+        watch.excess = add(watch.excess, row_of(EYE, axis), math.copysign(excess, watch.rate[axis]))
+        if limit > 0.0 or (after > _SURE * dt and hidden > _HARMLESS):
+            note_value(tally, GYRO, CLIPPED, limit if limit > 0.0 else size)
     return hidden**2 - _hidden_angle(slope, size, before) ** 2
 
 
@@ -144,5 +154,12 @@ def _frozen_variance(watch: GyroWatch, tally: Tally, dt: float) -> Vector:
 
 
 @kernel
+def _likely_angle(slope: float, time: float) -> float:
+    """The area under a parabola that leaves the limit at this slope, and is back after `time`."""
+    return slope * time * time / 6.0 / (1.0 + (time / _SWING) ** 2)
+
+
+@kernel
 def _hidden_angle(slope: float, limit: float, time: float) -> float:
+    """The σ of the turn that a flat top hides."""
     return min(_MARGIN * min(slope * time / 6.0, 0.5 * limit) * time, 10.0)

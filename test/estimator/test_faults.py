@@ -186,6 +186,19 @@ def test_clipping_names_the_range_and_widens_the_covariance(gyro_range, use_mag,
     assert (scene.error if use_mag else scene.tilt_error)(result)[-1] < 2.0
 
 
+@pytest.mark.parametrize("gyro_range", [0.0, 4.363])
+def test_most_of_the_turn_that_a_clipped_swing_hides_is_made_up(gyro_range):
+    def swing(t):
+        return driving(t) + np.outer(np.sin(np.pi * np.clip((t - 20.0) / 0.4, 0, 1)), [0, 0, 6.0])
+
+    scene = scenes.robot(22.0, swing, 200.0, start=(0, 0, 0))
+    hidden = np.degrees((scene.gyro[:, 2] - 4.363).clip(0.0).sum() / 200.0)
+    scene.gyro = scene.gyro.clip(-4.363, 4.363)
+    error = scene.error(scene.offline(gyro_range=gyro_range, use_mag=False))
+    assert hidden > 8.0
+    assert error[scene.during(20.5, 20.6)].max() < 0.3 * hidden
+
+
 def test_a_fast_gyro_that_repeats_samples_is_not_said_to_clip(caplog):
     scene = scenes.robot(20.0, lambda t: 5.0 * scenes.turning(3.0 * t), 200.0)
     scene.gyro = np.repeat(scene.gyro[::5], 5, axis=0)
