@@ -6,6 +6,7 @@ python benchmarks/estimator_speed.py TRIAL.mat
 from __future__ import annotations
 
 import argparse
+import functools
 import logging
 import time
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from vqf import VQF
 from mekf_ros import Estimator, estimate
 from mekf_ros.estimator.samples import Array
 from mekf_ros.jit.build import expect
+from mekf_ros.parameters.declaration import PLATFORMS
 from mekf_ros.recordings import open_recording
 
 PYTHON_ROWS = slice(8000, 14000)  # where a trial's rest gives way to motion
@@ -50,9 +52,13 @@ def main() -> None:
     t, period = samples.t, samples.t[1] - samples.t[0]
     readings = [np.ascontiguousarray(v) for v in (samples.gyro, samples.accel, samples.mag.vectors)]
 
-    jobs = [lambda: estimate(t, *readings), lambda: VQF(period).updateBatch(*readings)]
-    ours, theirs = best_times(jobs, 20) / len(t) * 1e6
-    print(f"estimate() {ours:.2f} µs, VQF.updateBatch {theirs:.2f} µs: {ours / theirs:.2f}")
+    jobs: list[Callable[[], object]]
+    jobs = [functools.partial(estimate, t, *readings, platform=name) for name in PLATFORMS]
+    jobs.append(lambda: VQF(period).updateBatch(*readings))
+    *times, theirs = best_times(jobs, 20) / len(t) * 1e6
+    print(f"VQF.updateBatch {theirs:.2f} µs")
+    for name, ours in zip(PLATFORMS, times):
+        print(f"estimate(platform={name!r}) {ours:.2f} µs: {ours / theirs:.2f}")
 
     stamps, part = t[PYTHON_ROWS], [values[PYTHON_ROWS] for values in readings]
     jobs = [lambda: one_at_a_time(stamps, *part), lambda: peers.ahrs_ekf(period, *part)]

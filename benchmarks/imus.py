@@ -131,7 +131,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("folders", type=Path, nargs="+")
     parser.add_argument("--peers", nargs="*", choices=list(OTHERS), default=list(OTHERS))
-    parser.add_argument("--leave-out", action="store_true", help="takes some minutes")
+    parser.add_argument("--leave-out", action="store_true", help="takes a quarter of an hour")
     parser.add_argument("--plot", type=Path, help="of the whole recordings")
     args = parser.parse_args()
     folders = {folder: sorted(folder.glob("*__*.npz")) for folder in args.folders}
@@ -161,7 +161,13 @@ def main() -> None:
         sources = sorted({path.name.partition("__")[0] for path in paths})
         for title, table in zip(titles, [*tables, pooled]):
             part = {name: {source: of[source] for source in sources} for name, of in table.items()}
+            refitted = part.pop("left out", None)
             print_table(f"{folder.name}, {title}", part)
+            if refitted:
+                print_table(
+                    f"{folder.name}, each source left out",
+                    {"mekf_ros": refitted, "vqf": part["vqf"]},
+                )
 
 
 if __name__ == "__main__":
