@@ -1,23 +1,26 @@
 """The constants of robot mode. docs/robot-model.md has the equations that they belong to."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from mekf_ros.filter.algebra import Vector
 from mekf_ros.jit.kernels import Struct
 
 FREE, VEHICLE, ROTOR = range(3)  # the motion models; a Vector below has a value for each
 STEP = 0.1  # s between two updates
+# A smoother need not converge soon, so it averages the field and the gyro for longer.
+FOR_SMOOTHING: dict[str, Any] = {"uneven_noise": 0.13, "iron": 0.004, "error_walk": 0.06}
 
 
 @dataclass(slots=True)
 class RobotTuning(Struct):
     # The IMU. Motion brings out errors that it does not have at rest.
-    usual_bias: Vector = (5e-3, 2.6e-3, 0.015)  # rad/s: σ of a gyro calibrated at the factory
+    usual_bias: Vector = (5e-3, 2.6e-3, 0.022)  # rad/s: σ of a gyro calibrated at the factory
     uncalibrated: float = 3.0  # times accel_bias_stddev, added in the wide prior
     wide_matrix: float = 1.5  # times gyro_scale_stddev, likewise
     moving_noise: float = 6e-4  # rad/√s, added to the gyro's white noise
     moving_bias_walk: float = 8e-5  # rad/s/√s, added to the walk of its bias
-    error_walk: float = 0.17  # 1/√s: of its scale and the accelerometer's bias, over their σ
+    error_walk: float = 0.155  # 1/√s: of its scale and the accelerometer's bias, over their σ
     learnt_walk: float = 0.07  # 1/√s: and over what has been learnt of them
     gyro_fault: float = 0.1  # √s: the high-noise hypothesis's noise density, over the rate
     fault_scale: float = 0.025  # σ of the scale error that may be why it was adopted
@@ -40,9 +43,9 @@ class RobotTuning(Struct):
     crawl: float = 0.5  # m/s: a slower vehicle shows no direction of travel
     climb_noise: float = 0.9  # m/√s: of a vehicle's vertical r
     lever_arm: float = 0.06  # m: σ of the IMU's place about the point that the body turns about
-    drag: float = 0.25  # 1/s: a rotor's force across its axis, for each m/s
+    drag: float = 0.27  # 1/s: a rotor's force across its axis, for each m/s
     drag_spread: float = 0.35  # σ of the logarithm of that
-    thrust_axis: float = 0.1  # rad: σ of that axis, about the mean force
+    thrust_axis: float = 0.07  # rad: σ of that axis, about the mean force
 
     # The zero-rate update.
     rest_noise: float = 7e-4  # rad/s: of one step's rate at rest
@@ -55,7 +58,7 @@ class RobotTuning(Struct):
 
     # The magnetometer, in shares of the field's strength.
     first_field: float = 0.3  # σ of H and V from one reading, seen through a rough tilt
-    iron: float = 0.008  # σ of the hard iron that a calibration leaves
+    iron: float = 0.006  # σ of the hard iron that a calibration leaves
     field_delay: float = 0.02  # s: σ of its readings' delay
     clean_noise: float = 0.006  # √s: the least noise density
     uneven_noise: float = 0.095  # √s: what an uneven field adds
@@ -63,28 +66,28 @@ class RobotTuning(Struct):
     disturbance_time: float = 0.4  # s for which a departure lasts
     field_walk: float = 0.02  # 1/s: of H and V, over their squared departure
     disturbed: float = 0.15  # a field that departs further is rejected
+    field_memory: float = 120.0  # s over which a drift of H and V is taken for one of north too
     bent_north: float = 0.045  # rad: how far one patch of an uneven field points from north
-    slow_north: float = 0.02  # rad: and how far all patches of it do
 
     # The search for gross iron, likewise.
     search_noise: float = 20.0  # the variance of a step, over the recent squared residual
     search_walk: float = 0.03  # 1/s: of the field, and in a turn the iron, over that
     search_error: float = 0.02  # the part of the field's errors that follows the turning
-    least_spread: float = 0.003  # readings must vary by this along an axis to show its iron
+    least_spread: float = 0.002  # readings must vary by this along an axis to show its iron
     search_gate: float = 10.0  # the χ² at which its iron is taken
     follow_gate: float = 3.0  # and taken again
     overconfidence: float = 3.0  # steps for which one of its errors counts again
 
     # The bank. Weights are in nats.
-    velocity_weight: float = 0.6  # of a log-likelihood, as successive residuals are not independent
-    field_weight: float = 0.1
-    rest_weight: float = 0.1
-    wide_handicap: float = 2.0  # how far behind the wide prior starts
+    velocity_weight: float = 0.5  # of a log-likelihood, as successive residuals are not independent
+    lasting_weight: float = 0.1  # and of the field's and the zero rate's, whose errors last longer
+    wide_handicap: float = 1.5  # how far behind the wide prior starts
     decided: float = 20.0  # so far behind, a prior is dropped
     prior_time: float = 60.0  # s after which the likelier one is kept
-    fault_handicap: Vector = (40.0, 40.0, 0.5)  # of the high-noise hypothesis; rotors shake a gyro
+    fault_handicap: Vector = (40.0, 40.0, 3.0)  # of the high-noise hypothesis; rotors shake a gyro
     fault_lead: float = 5.0  # so far ahead, it is adopted
     model_rate: float = 0.7  # 1/s, for each e-fold less of unexplained power
+    field_share: float = 0.4  # of the field's evidence, which also counts between models
     model_memory: float = 14.0  # s
     model_toll: Vector = (0.0, 0.5, 1.1)  # e-folds by which a model must beat the free one
     roundness: float = 0.15  # the share of a vehicle's motion that has no direction
@@ -94,12 +97,13 @@ class RobotTuning(Struct):
 
     # The start, and the way back to it.
     level_time: float = 0.5  # s of force that give the first tilt, for a shake of 1 m/s²
-    first_tilt: float = 0.3  # rad: σ of that, as the body may be accelerating
+    first_tilt: float = 0.2  # rad: σ of that, as the body may be accelerating
     false_speed: float = 20.0  # m/s that a wrong tilt must seem to add before it is given up
+    false_speed_at_rest: float = 6.0  # and with a gyro that feels no motion
     false_memory: float = 30.0  # s within which it must
 
     # The reported covariance, over the filter's own.
     clean_factor: float = 0.2  # where an even field shows that all is well
-    usual_factor: float = 1.28
+    drifted: float = 2.0  # the variance of the field's sideways drift, over the square of the rest
     unlearnt: float = 0.25  # of the accelerometer's learnt bias, the share that may yet be missing
-    latency: float = 0.017  # s: σ of the stamps against the rest of the robot
+    latency: float = 0.014  # s: σ of the stamps against the rest of the robot

@@ -15,6 +15,7 @@ from mekf_ros.filter.algebra import (
     Vector,
     add,
     apply,
+    blend,
     cross,
     dot,
     matrix_add,
@@ -68,6 +69,8 @@ class Compass(Struct):
     declination: int = ABSENT  # the state by which that turns east, once an aid can show it
     noise: WhiteNoise = part(WhiteNoise)
     least_noise: float = 0.0  # the variance that mag_stddev gives a step's mean
+    usual: Vector = ZERO  # (0, H, V): the mean over the last minute or so
+    usual_for: float = 0.0  # s in that mean
     unevenness: float = 0.0  # the mean squared departure of H and V, over the squared strength
 
 
@@ -166,6 +169,8 @@ def learn_unevenness(
     excess = (dot(departure, departure) - 4 * white_variance(compass)) / strength_square(belief)
     change = min(excess, tuning.disturbed**2) - compass.unevenness
     compass.unevenness = max(compass.unevenness + change * share(span, tuning.slow_memory), 0.0)
+    compass.usual_for = min(compass.usual_for + span, tuning.field_memory)
+    compass.usual = blend(compass.usual, expected_parts(belief), share(span, compass.usual_for))
 
 
 @kernel

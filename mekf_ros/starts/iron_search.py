@@ -93,13 +93,9 @@ def search_iron(
     delta: ImuDelta,
     belief: Belief,
     strapdown: Strapdown,
-    widest: Belief,
     tuning: RobotTuning,
 ) -> None:
-    """Take the step's field, in the world of a belief that has yet to be corrected.
-
-    `widest` is the bank's belief that is least sure of the gyro's bias.
-    """
+    """Take the step's field, in the world of a belief that has yet to be corrected."""
     span, noise = total.span, white_variance(compass)
     search.rotation = rotation = product(strapdown.frame, total.rotation)
     seen = scale(apply(strapdown.frame, total.field), 1.0 / compass.unit)
@@ -111,7 +107,7 @@ def search_iron(
     misfit = max(dot(search.residual, search.residual) - 4 * noise * weight, 0.0)
     search.misfit += (misfit - search.misfit) * share(span, 1.0)
 
-    square, bias_covariance = dot(search.field, search.field), block(widest, BIAS, BIAS)
+    square, bias_covariance = dot(search.field, search.field), block(belief, BIAS, BIAS)
     walk = tuning.search_walk * search.misfit * span
     wander = walk + tuning.overconfidence * (delta.angle_variance + trace(delta.unseen)) * square
     reading = scale(total.reading, 1.0 / compass.unit)
@@ -124,7 +120,7 @@ def search_iron(
     iron_walk = walk * onset(strapdown.spin, _TURNING) + 1e-8 * square * span
     search.iron_covariance = matrix_add(search.iron_covariance, EYE, iron_walk)
 
-    errors = misfit + (tilt_variance(widest) + tuning.least_spread**2) * square
+    errors = misfit + (tilt_variance(belief) + tuning.least_spread**2) * square
     errors = tuning.overconfidence * errors + tuning.search_noise * search.misfit
     _fuse(search, residual, noise + errors)
 
@@ -180,9 +176,11 @@ def shown_iron(search: IronSearch, noise: float, tuning: RobotTuning) -> tuple[V
     errors that follow the turning, which do not average out.
     """
     square = dot(search.field, search.field) + 1e-12
-    least = (tuning.least_spread**2 * square + 2.0 * noise) ** 2
-    unshown = inverse(matrix_add(product(search.spread, search.spread), EYE, least))
-    iron = add(search.iron, apply(unshown, subtract(search.taken, search.iron)), least)
+    spread = matrix_add(search.spread, EYE, -noise)
+    spread = matrix_scale(spread, 1.0 / (tuning.least_spread**2 * square + 2.0 * noise))
+    shown = product(spread, spread)
+    unshown = inverse(matrix_add(EYE, product(shown, shown), 1.0))  # 0 or 1 on each axis, softly
+    iron = add(search.iron, apply(unshown, subtract(search.taken, search.iron)), 1.0)
     return iron, matrix_add(search.iron_covariance, EYE, tuning.search_error**2 * square)
 
 

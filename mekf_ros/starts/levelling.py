@@ -73,12 +73,15 @@ def with_zero_yaw(attitude: Quaternion, world_from_filter: Quaternion) -> Quater
 
 
 @kernel
-def is_tilt_lost(levelling: Levelling, impulse: Vector, span: float, tuning: RobotTuning) -> bool:
-    """Take a step's integrated force."""
+def is_tilt_lost(
+    levelling: Levelling, impulse: Vector, span: float, moving: float, tuning: RobotTuning
+) -> bool:
+    """Take a step's integrated force. `moving` is 0 if the gyro shows a body at rest."""
     force = blend(levelling.force, scale(impulse, 1.0 / span), share(span, tuning.slow_time))
     kept = 1.0 - share(span, tuning.false_memory)
     velocity = add(scale(levelling.velocity, kept), add(force, UP, -STANDARD_GRAVITY), span)
     levelling.force, levelling.velocity = force, velocity
     levelling.excess = kept * levelling.excess + (norm(force) - STANDARD_GRAVITY) * span
     keeps_size = 2.0 * abs(levelling.excess) < -velocity[2]
-    return keeps_size and norm(velocity) > tuning.false_speed
+    limit = moving * tuning.false_speed + (1.0 - moving) * tuning.false_speed_at_rest
+    return keeps_size and norm(velocity) > limit

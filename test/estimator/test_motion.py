@@ -205,11 +205,7 @@ def test_a_lasting_new_field_is_adopted(motion, caplog):
 @pytest.mark.parametrize("degrees", [20, 90, 180])
 @pytest.mark.parametrize("motion", [still, scenes.turning])
 @long
-def test_a_turn_that_the_gyro_missed_is_mended(axis, degrees, motion, request):
-    if (axis, degrees, motion) == ((0.6, 0.0, 0.8), 20, still):
-        request.applymarker(
-            pytest.mark.xfail(reason="a known limit: 12° of tilt looks like a push")
-        )
+def test_a_turn_that_the_gyro_missed_is_mended(axis, degrees, motion):
     scene = scenes.robot(50.0, motion, start=(0, 0, 0))
     scene.gyro[scene.during(30.0, 30.2)] += np.radians(degrees) / 0.2 * np.array(axis)
     assert scene.error(scene.offline())[scene.during(45.0)].max() < 5.0

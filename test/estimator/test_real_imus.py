@@ -41,7 +41,7 @@ def test_broad_beats_vqf(data_dir):
 
 
 @pytest.mark.parametrize(
-    ("folder", "limits", "worst"), [("imus", (0.5, 0.33), 1.05), ("imus/more", (0.45, 0.45), 1.15)]
+    ("folder", "limits", "worst"), [("imus", (0.48, 0.33), 1.05), ("imus/more", (0.45, 0.45), 1.15)]
 )
 def test_other_people_s_imus_beat_vqf_with_an_honest_covariance(
     folder, limits, worst, data_dir, benchmark
@@ -52,7 +52,7 @@ def test_other_people_s_imus_beat_vqf_with_an_honest_covariance(
     assert np.all(scores.ratios(ours, peer) < limits)
     assert max(scores.ratios({source: row}, peer).max() for source, row in ours.items()) < worst
     rows = np.array(list(ours.values()))
-    assert rows[:, scores.COVERAGE].mean() > 0.9
+    assert rows[:, scores.COVERAGE].mean() > 0.93
     assert np.median(rows[:, scores.SPREAD]) < 2.5
 
 

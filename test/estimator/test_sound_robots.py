@@ -123,10 +123,42 @@ def test_a_field_whose_dip_contradicts_the_site_is_named(upward, is_named):
 
 
 @pytest.mark.parametrize(
-    ("motion", "model"), [("ground", "wheeled"), ("drone", "multirotor"), ("handheld", "free")]
+    ("motion", "duration", "model"),
+    [("ground", 30.0, "wheeled"), ("drone", 40.0, "multirotor"), ("handheld", 30.0, "free")],
 )
-def test_the_data_choose_the_motion_model_and_platform_overrules_them(motion, model):
-    samples = simulate_robot(motion, 0, 30.0, 50.0)
+def test_the_data_choose_the_motion_model_and_platform_overrules_them(motion, duration, model):
+    samples = simulate_robot(motion, 0, duration, 50.0)
     readings = samples.t, samples.gyro, samples.accel
     assert estimate(*readings, use_mag=False).health.platform == model
     assert estimate(*readings, use_mag=False, platform="free").health.platform == "free"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_steady_turn_with_a_large_bias_teaches_no_iron(seed):
+    def turn(t):
+        return np.tile([0.0, 0.0, 0.3], (len(t), 1))
+
+    scene = scenes.robot(60.0, turn, bias=np.radians([0.0, 0.0, 5.0]), seed=seed)
+    result = scene.offline()
+    assert np.linalg.norm(result.mag_bias[-1]) < 0.1 * np.linalg.norm(FIELD)
+    assert scene.error(result)[scene.during(40.0)].max() < 2.0
+
+
+def test_a_field_that_drifts_widens_the_yaw():
+    scene = scenes.robot(120.0, scenes.turning)
+    drift = np.outer((scene.t - 40.0).clip(0.0) / 80.0, [10e-6, 10e-6, 10e-6])
+    scene.vectors["mag"] += scene.truth.inv().apply(drift)
+    result = scene.offline()
+    assert 8.0 < scene.error(result)[-1] < 3.0 * yaw_stddev(result)[-1]
+
+
+def test_a_long_run_up_that_drags_the_tilt_widens_its_covariance():
+    scene = scenes.robot(80.0, lambda t: 0.05 * np.sin(np.outer(t, [5, 7, 3])), start=LEVEL)
+    pushed = scene.during(30.0, 60.0)
+    scene.accel[pushed] += scene.truth[pushed].inv().apply([0.5, 0.0, 0.0])
+    result = scene.offline(use_mag=False)
+    stddev = np.degrees(np.sqrt(result.covariance[:, 0, 0] + result.covariance[:, 1, 1]))
+    dragged = scene.during(42.0, 52.0)
+    assert scene.tilt_error(result)[dragged].min() > 1.0
+    assert stddev[dragged].mean() > 2.0 * stddev[scene.during(25.0, 30.0)].mean()
+    assert np.all(scene.tilt_error(result)[dragged] < 3.0 * stddev[dragged])

@@ -3,7 +3,7 @@
 Each motion model that is awake has a nominal member, and at first one with a wide prior on the
 gyro's bias. The leading model also has a high-noise member. Within a model, members are weighed by
 their likelihoods. Those would choose the vehicle for any body, so models are weighed by the power
-that they leave unexplained.
+that they leave unexplained, and by how well they fit the field.
 """
 
 import math
@@ -159,13 +159,20 @@ def review_bank(
 
 @kernel
 def _decide_prior(bank: MotionBank, model: int, step: Step) -> None:
-    """The likelier goes on alone, once it has won or both have learnt the same."""
+    """The likelier goes on alone, once it has won or both have learnt the same.
+
+    Until then both take the noise that it has measured. With a noise each, the one that corrects
+    itself more would seem to move more, and lose for that alone.
+    """
     at = find(bank, model, WIDE_PRIOR)
     if at == NONE:
         return
     other = find(bank, model, NOMINAL)
     wide, narrow, tuning = bank.members[at], bank.members[other], step.tuning
     lead = wide.log_weight - narrow.log_weight
+    likelier, rival = (wide, narrow) if lead > 0.0 else (narrow, wide)
+    rival.motion.energy.fast = likelier.motion.energy.fast
+    rival.motion.energy.fast_axis = likelier.motion.energy.fast_axis
     apart = subtract(wide.belief.bias, narrow.belief.bias)
     spread = dot(apart, apart) + trace(block(wide.belief, BIAS, BIAS))
     agreed = spread <= _AGREED * trace(block(narrow.belief, BIAS, BIAS))
@@ -185,6 +192,7 @@ def _weigh_models(bank: MotionBank, step: Step, settings: NumericSettings) -> No
                 toll *= onset(step.stationarity.rocking, tuning.rocking)
             cost = tuning.model_rate * (toll + model_cost(bank.members[best].motion, tuning))
             weights[model] -= (cost + weights[model] / tuning.model_memory) * step.delta.span
+            weights[model] += tuning.field_share * bank.members[best].field_evidence
             top = max(top, weights[model])
     for model in range(MODELS):
         weights[model] -= top

@@ -31,17 +31,17 @@ from mekf_ros.filter.belief import (
     variance_of,
 )
 from mekf_ros.filter.dense import read_vector, write_vector
-from mekf_ros.filter.fading import onset
 from mekf_ros.filter.gate import FUSE, REJECT, RESET, Gate
 from mekf_ros.filter.noise import learn_white_noise
 from mekf_ros.filter.rotations import IDENTITY, Quaternion, conjugate, heading_error, rotate
-from mekf_ros.filter.states import ABSENT, BIAS, YAW
+from mekf_ros.filter.states import ABSENT, YAW
 from mekf_ros.filter.update import Innovation
 from mekf_ros.jit.kernels import Struct, kernel, part
 from mekf_ros.modes.robot.bank import MotionBank, leader_of, reopen_priors
 from mekf_ros.modes.robot.hypothesis import (
     SLIGHT_TURN,
     WIDE_PRIOR,
+    Hypothesis,
     Step,
     corrected_frame,
     reset_yaw,
@@ -157,15 +157,18 @@ def judge_field(
     learn_white_noise(compass.noise, local_parts(seen), 2, compass.least_noise)
     is_absurd = not square / _ABSURD**4 < dot(seen, seen) < square * _ABSURD**2
     if settings.learn_mag_bias and not is_absurd:
-        search, widest = heading.search, _least_sure_of_bias(bank)
         search_iron(
-            search, compass, total, step.delta, belief, leader.strapdown, widest, step.tuning
+            heading.search, compass, total, step.delta, belief, leader.strapdown, step.tuning
         )
 
-    verdict = _judge_shape(heading, belief, step, tally, local_parts(seen))
+    best = _best_fitting(compass, bank, step)
+    fitted = seen_field(compass, total, best.belief, best.strapdown.frame)
+    verdict = _judge_shape(heading, best.belief, step, tally, local_parts(fitted))
     if verdict == FUSE:
         heading.used_at = step.time
-        return _judge_heading(heading, bank, step, settings, tally, seen)
+        heading.error = compass_error(compass, belief, seen)
+        least = compass_error(compass, best.belief, fitted)
+        return _judge_heading(heading, bank, step, settings, tally, seen, least)
     heading.heading_gate.witnesses = 0
     if verdict == RESET and is_absurd:  # or rather, the first reading was
         drop_field(heading, bank, step.time)
@@ -181,13 +184,19 @@ def judge_field(
 
 
 @kernel
-def _least_sure_of_bias(bank: MotionBank) -> Belief:
-    widest = leader_of(bank).belief
+def _best_fitting(compass: Compass, bank: MotionBank, step: Step) -> Hypothesis:
+    """The leader, or one with a wide prior: a wrong bias must not be blamed on the field."""
+    best, least = bank.leader, math.inf
     for index in range(bank.count):
-        belief = bank.members[index].belief
-        if variance_of(belief, BIAS + 2) > variance_of(widest, BIAS + 2):
-            widest = belief
-    return widest
+        member = bank.members[index]
+        if index == bank.leader or member.role == WIDE_PRIOR:
+            seen = seen_field(compass, step.field, member.belief, member.strapdown.frame)
+            _, level, vertical = subtract(local_parts(seen), expected_parts(member.belief))
+            sideways = compass_error(compass, member.belief, seen) * local_parts(seen)[1]
+            misfit = sideways**2 + level**2 + vertical**2
+            if misfit < least:
+                best, least = index, misfit
+    return bank.members[best]
 
 
 @kernel
@@ -231,19 +240,17 @@ def _judge_heading(
     settings: NumericSettings,
     tally: Tally,
     seen: Vector,
+    least: float,
 ) -> int:
-    """The gate on the heading. If it overrules the gyro, that may have a new bias."""
+    """The gate on the heading. If it overrules the gyro, that may have a new bias.
+
+    `least` is the error of the member that fits best.
+    """
     compass, belief, gate = heading.compass, leader_of(bank).belief, heading.heading_gate
-    heading.error = error = compass_error(compass, belief, seen)
+    error = heading.error
     spread = (compass.unevenness + tilt_variance(belief)) * dot(seen, seen)
     variance = (spread + white_variance(compass)) / (seen[0] ** 2 + seen[1] ** 2 + 1e-12)
     variance += variance_of(belief, YAW) + _turn_may_hide(heading) + _HARMLESS**2 / _GATE
-    least = abs(error)
-    for index in range(bank.count):  # while the bias is in doubt, either prior may explain it
-        member = bank.members[index]
-        if member.role == WIDE_PRIOR:
-            own = seen_field(compass, step.field, member.belief, member.strapdown.frame)
-            least = min(least, abs(compass_error(compass, member.belief, own)))
     nis, gate.limit = least * least / variance, _GATE
     chord = (1.0 - math.cos(error), math.sin(error), 0.0)  # which does not jump at half a turn
     verdict = gate.judge(Innovation(chord, ZERO, nis, 0.0), step.time)
@@ -280,7 +287,8 @@ def start_field(heading: Heading, bank: MotionBank, step: Step, settings: Numeri
     is_first = compass.unit == 0.0
     if is_first:
         compass.unit, compass.unevenness = norm(total.reading) + 1e-30, 0.0
-        compass.noise.count = compass.noise.variance = heading.bent_variance = 0.0
+        compass.noise.count = compass.noise.variance = compass.usual_for = 0.0
+        heading.bent_variance = 0.0
         heading.field_gate.passing_since = heading.heading_gate.passing_since = step.time
         begin_search(heading.search)
         for index in range(bank.count):
@@ -350,7 +358,7 @@ def _reset_iron(
             gain = prior / (prior + tuning.overconfidence * hidden + 1e-12)
             reset_yaw(member, gain * error, known + gain * (found * found + hidden))
     turn_search(search, leading, leader_of(bank).belief.attitude)
-    heading.compass.noise.count, heading.error = 0.0, 0.0
+    heading.compass.noise.count = heading.compass.usual_for = heading.error = 0.0
 
 
 @kernel
@@ -358,16 +366,18 @@ def north_variance(
     heading: Heading, bank: MotionBank, step: Step, settings: NumericSettings
 ) -> float:
     """What the filter has no state for: iron that has yet to show, and a field that is bent."""
-    compass, tuning = heading.compass, step.tuning
+    compass = heading.compass
     if compass.unit == 0.0 or is_aided(heading, step.time):
         return 0.0
     belief, hidden = leader_of(bank).belief, heading.iron_variance
     if settings.hard_iron != ZERO:
         hidden = min(hidden, _UNTESTED)
     expected = expected_parts(belief)
-    lever = strength_square(belief) / max(expected[1] ** 2, 1e-12)
-    bent = tuning.slow_north**2 * onset(compass.unevenness, tuning.uneven)
-    bent += min(compass.unevenness * lever, 1.0)
+    drift = subtract(expected, compass.usual) if compass.usual_for > 0.0 else ZERO
+    departure = compass.unevenness * strength_square(belief) + step.tuning.drifted * dot(
+        drift, drift
+    )
+    bent = min(departure / max(expected[1] ** 2, 1e-12), 1.0)
     if heading.heading_gate.witnesses > 0:
         bent += heading.error**2
     return hidden + bent + min(strayed(expected, compass.unit, heading.site_field), 1.0) ** 2

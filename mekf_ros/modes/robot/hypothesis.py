@@ -80,6 +80,7 @@ class Hypothesis(Member):
     role: int = NOMINAL
     yaw: float = 0.0  # from the leader's
     nis: float = 0.0  # of its motion model, for each row
+    field_evidence: float = 0.0  # nats, from the step at hand
     strapdown: Strapdown = part(Strapdown)
     motion: Motion = part(Motion)
 
@@ -88,6 +89,7 @@ class Hypothesis(Member):
 def predict(member: Hypothesis, step: Step, settings: NumericSettings, error_walk: float) -> None:
     """The attitude and the IMU's errors. S and bₐ walk by the share `error_walk`."""
     belief, strapdown, delta, tuning = member.belief, member.strapdown, step.delta, step.tuning
+    member.field_evidence = 0.0
     predict_attitude(strapdown, belief, delta, step.measurement)
     if step.interrupted:
         lose_velocity(member.motion, belief, tuning)
@@ -135,7 +137,7 @@ def fuse_zero_rate(
     if not has_heading:
         if not may_be_bias(seen, belief, settings.initial_bias, tuning):
             return
-        member.log_weight += tuning.rest_weight * rest_likelihood(seen, belief, rate, tuning)
+        member.log_weight += tuning.lasting_weight * rest_likelihood(seen, belief, rate, tuning)
     rows = 2 if has_heading and member.role == WIDE_PRIOR else 3
     if linearize_zero_rate(seen, belief, rate, step.delta.span, tuning, rows, step.measurement):
         fuse(belief, step.measurement, GAUSSIAN, CORRECT_ALL)
@@ -147,7 +149,8 @@ def fuse_field(member: Hypothesis, compass: Compass, step: Step) -> None:
     linearize_field(compass, step.field, belief, member.strapdown.frame, tuning, measurement)
     walk_field(belief, measurement.residual, step.field.span, tuning)
     innovation = fuse(belief, measurement, GAUSSIAN, CORRECT_ALL)
-    member.log_weight += tuning.field_weight * innovation.log_likelihood
+    member.field_evidence = tuning.lasting_weight * innovation.log_likelihood
+    member.log_weight += member.field_evidence
 
 
 @kernel

@@ -1,7 +1,7 @@
 """What robot mode does with each sample: add it to a sum, and update ten times a second."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mekf_ros.filter.algebra import (
     EYE,
@@ -23,9 +23,18 @@ from mekf_ros.filter.algebra import (
 )
 from mekf_ros.filter.bank import mixture
 from mekf_ros.filter.belief import UNKNOWN, Belief, block, reset_covariance, set_attitude
+from mekf_ros.filter.consistency import TiltCorrections, add_correction
 from mekf_ros.filter.dense import read_matrix, read_vector, write_vector
-from mekf_ros.filter.fading import onset
-from mekf_ros.filter.rotations import Quaternion, about_z, matrix_of, multiply, rotate
+from mekf_ros.filter.fading import onset, share
+from mekf_ros.filter.rotations import (
+    Quaternion,
+    about_z,
+    conjugate,
+    logarithm,
+    matrix_of,
+    multiply,
+    rotate,
+)
 from mekf_ros.filter.states import ATTITUDE, YAW
 from mekf_ros.jit.kernels import kernel, part
 from mekf_ros.modes.mode import MAGNETIC, RELATIVE, TRUE, Mode
@@ -40,7 +49,7 @@ from mekf_ros.modes.robot.solution import (
     update_unaided,
 )
 from mekf_ros.parameters.numeric import STANDARD_GRAVITY, NumericSettings
-from mekf_ros.parameters.robot_tuning import STEP
+from mekf_ros.parameters.robot_tuning import FOR_SMOOTHING, STEP
 from mekf_ros.sensors.accel import check_gravity, has_gravity
 from mekf_ros.sensors.compass import FIELD, IRON, MAG_DELAY, add_field, begin_sum, close_sum
 from mekf_ros.sensors.context import Context
@@ -106,6 +115,7 @@ class Robot(Mode):
     # As reported.
     covariance: Matrix = ZERO_MATRIX
     north_variance: float = 0.0
+    corrections: TiltCorrections = part(TiltCorrections)
     iron: Vector = ZERO
     gap_noise: float = 0.0  # rad²/s, while a gap is bridged
     gap_start: float = 0.0
@@ -124,16 +134,14 @@ class Robot(Mode):
         begin_delta(self.step.delta, self.belief)
 
     def allow_for_hindsight(self) -> None:
-        """A smoother need not converge soon, so it averages the field and the gyro for longer."""
-        tuning = self.step.tuning
-        tuning.uneven_noise, tuning.iron, tuning.error_walk = 0.13, 0.004, 0.06
+        self.step.tuning = replace(self.step.tuning, **FOR_SMOOTHING)
 
     def knows_iron(self) -> bool:
         heading = self.solution().heading
         return heading.search.turned_for > 0.0 and heading.iron_variance < _ROUGH
 
     def learnt_parameters(self) -> dict[str, tuple[float, ...]]:
-        matrix = self.step.delta.gyro_matrix
+        matrix = read_matrix(self.leader().appended, GYRO_MATRIX)
         return {
             "initial_gyro_errors": tuple(min(max(x, -0.5), 0.5) for x in matrix),
             "initial_accel_bias": self.accel_bias(),
@@ -190,9 +198,9 @@ class Robot(Mode):
         if accel.due:
             check_turn(context.turn_check, context.tally, accel.force, context.gyro.angle)
             add_force(delta, rotation, accel.force, max(dt, INSTANT))
-            if self.searching:  # the first steps are short, each half as long as all before it
-                levelling = self.solution().levelling
-                is_due = levelling.active and delta.covered > 0.5 * levelling.time
+            levelling = self.unaided.levelling
+            if levelling.active:  # the first steps are short, each a tenth as long as all before it
+                is_due = delta.covered > 0.1 * levelling.time
                 self.hurry |= is_due and has_gravity(norm(accel.force) / STANDARD_GRAVITY)
         if delta.span > STEP - 0.5 * dt or self.hurry:
             _update(self, settings, context)
@@ -226,13 +234,11 @@ class Robot(Mode):
         if has_field(heading, self.step.time):
             usual = onset(heading.compass.unevenness, tuning.uneven)
         least = 1.0 if self.aided.reported else tuning.clean_factor  # aids leave no such slack
-        factor = least + usual * (tuning.usual_factor - least)
+        factor = least + usual * (1.0 - least)
         late = scale(rotate(attitude, rate), tuning.latency)
         covariance = matrix_add(matrix_scale(covariance, factor), outer(late, late), usual)
-        lean = cross(UP, rotate(attitude, self.accel_bias()))
-        covariance = matrix_add(
-            covariance, outer(lean, lean), (tuning.unlearnt / STANDARD_GRAVITY) ** 2
-        )
+        tilt = scale(cross(UP, rotate(attitude, self.accel_bias())), 1.0 / STANDARD_GRAVITY)
+        covariance = matrix_add(covariance, outer(tilt, tilt), tuning.unlearnt**2)
         return matrix_add(covariance, outer(UP, UP), self.north_variance)
 
     @kernel
@@ -291,7 +297,8 @@ def _screen_force(robot: Robot, context: Context) -> bool:
         return False
     size = norm(delta.impulse) / (STANDARD_GRAVITY * delta.span)
     usable = check_gravity(context.accel, context.tally, size, delta.span)
-    usable &= has_gravity(size) or not robot.solution().levelling.active
+    levelling = robot.solution().levelling  # its first force must be one of gravity
+    usable &= has_gravity(size) or not levelling.active or levelling.time > 0.0
     note_vectors(context.tally, ACCEL, context.accel.force, UP)
     note_verdict(context.tally, ACCEL, usable, delta.forces, leader_of(robot.unaided.bank).nis)
     return usable and not robot.step.interrupted
@@ -334,11 +341,18 @@ def _report(robot: Robot, settings: NumericSettings, tally: Tally) -> None:
     if angle != 0.0:
         turn = about_z(angle)
         attitude, covariance = multiply(turn, attitude), congruence(matrix_of(turn), covariance)
+    correction = logarithm(multiply(attitude, conjugate(robot.belief.attitude)))
+    kept = 1.0 - share(step.delta.span, tuning.false_memory)
+    if solution.levelling.active:
+        correction, kept = ZERO, 0.0
+    add_correction(robot.corrections, correction, covariance, kept)
     set_attitude(robot.belief, attitude)
-    step.delta.gyro_matrix = read_matrix(leader.appended, GYRO_MATRIX)
+    step.delta.gyro_matrix = read_matrix(leader_of(robot.unaided.bank).belief.appended, GYRO_MATRIX)
     robot.north_variance = north_variance(solution.heading, solution.bank, step, settings)
     robot.north_variance += pending_variance(robot.aided, robot.aids, solution)
-    robot.covariance = robot.admitted(covariance, attitude, subtract(step.delta.rate, leader.bias))
+    covariance = robot.admitted(covariance, attitude, subtract(step.delta.rate, leader.bias))
+    pull = robot.corrections.total
+    robot.covariance = matrix_add(covariance, outer(pull, pull), 1.0)
     robot.iron = scale(read_vector(leader.appended, IRON), compass.unit)
     field = add(scale(compass.north, leader.appended[FIELD]), UP, leader.appended[FIELD + 1])
     write_vector(tally.expected, 3 * MAG, field)

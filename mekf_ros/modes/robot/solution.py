@@ -154,7 +154,9 @@ def _check_state(
 ) -> None:
     """Against the force; and where no heading would show it, the bias against a rest."""
     belief = leader_of(solution.bank).belief
-    if is_tilt_lost(solution.levelling, impulse, step.delta.span, step.tuning):
+    if is_tilt_lost(
+        solution.levelling, impulse, step.delta.span, step.stationarity.moving, step.tuning
+    ):
         restart(solution, step, settings)
         note(tally, GYRO, RESTART)
     elif not has_heading(solution, step.time) and contradicts_bias(
