@@ -8,8 +8,12 @@ from dataclasses import dataclass
 
 from mekf_ros.filter.algebra import (
     Vector,
+    dot,
+    subtract,
 )
 from mekf_ros.filter.belief import add_noise, reset_covariance, set_attitude
+from mekf_ros.filter.dense import write_vector
+from mekf_ros.filter.fading import onset
 from mekf_ros.filter.gate import FUSE, REJECT, RESET
 from mekf_ros.filter.rotations import multiply
 from mekf_ros.filter.states import ATTITUDE, YAW
@@ -47,7 +51,7 @@ from mekf_ros.sensors.tally import Tally, note, note_verdict
 from mekf_ros.sensors.zero_rate import contradicts_bias
 from mekf_ros.starts.iron_search import turn_search
 from mekf_ros.starts.levelling import Levelling, begin_levelling, is_tilt_lost, level, with_zero_yaw
-from mekf_ros.states.strapdown import set_imu_prior, tilt_variance
+from mekf_ros.states.strapdown import ACCEL_BIAS, set_imu_prior, tilt_variance
 
 LOST_TILT = 1.0  # rad², both axes together: beyond the reach of a linear update
 
@@ -154,9 +158,12 @@ def _check_state(
 ) -> None:
     """Against the force; and where no heading would show it, the bias against a rest."""
     belief = leader_of(solution.bank).belief
-    if is_tilt_lost(
-        solution.levelling, impulse, step.delta.span, step.stationarity.moving, step.tuning
-    ):
+    rate = subtract(step.stationarity.rate, belief.bias)
+    moving = max(step.stationarity.moving, onset(dot(rate, rate), step.tuning.tremor))
+    if is_tilt_lost(solution.levelling, impulse, step.delta.span, moving, step.tuning):
+        # The accelerometer's bias has taken up part of the error.
+        write_vector(belief.appended, ACCEL_BIAS, settings.initial_accel_bias)
+        reset_covariance(belief, ACCEL_BIAS, 3, settings.accel_bias_variance)
         restart(solution, step, settings)
         note(tally, GYRO, RESTART)
     elif not has_heading(solution, step.time) and contradicts_bias(
