@@ -211,6 +211,17 @@ def test_a_gyro_whose_bias_is_still_being_learnt_excludes_no_attitude_sensor():
     assert (run.result.marks >> 1 == 0).all()
 
 
+def test_a_poor_gyro_on_a_fast_arm_does_not_lock_a_sound_attitude_sensor_out(data_dir):
+    with np.load(data_dir / "imus" / "more" / "abb__MPU9150_V1000_3.npz") as file:
+        rows = np.isfinite(file["truth"]).all(axis=1)
+        keys = ("t", "gyro", "accel", "truth")
+        t, gyro, accel, truth = (file[key][rows].astype(float) for key in keys)
+    samples = Samples(t, gyro, accel, truth=Stream(t, truth))
+    run = Run(samples, attitude=Stream(t[::10], truth[::10]))
+    assert "attitude" not in run.warnings
+    assert np.mean(run.tilt) < 1.5
+
+
 @pytest.mark.long
 def test_when_all_aids_misfit_at_once_the_gyro_is_at_fault():
     samples = drive("car")

@@ -48,6 +48,7 @@ from mekf_ros.sensors.world_velocity import ROUGH_NORTH, course_error
 _SHARP, _FOUND, _LOST = 0.04**2, 0.15**2, 0.6**2  # rad² of yaw
 _PROVEN = 4.0  # nats against a mirror image, which takes manoeuvres in two directions
 _SETTLING = 5.0  # s in which the declination settles
+_JUMP_SHOWS = 1.5  # s within which the test of integrity sees one
 _WEIGHT = 0.1  # of a log-likelihood in the bank
 _MISFIT = 25.0  # times the sun's stated variance, from which users are told
 _KEEP_TILT = (1.0, 1.0, 0.0)
@@ -173,7 +174,11 @@ def take_fix(
     """The first one overrules: the sensor's world need not face north."""
     sensor, bank, now = aids.tracker, solution.bank, step.time
     belief, levelling = leader_of(bank).belief, solution.levelling
-    is_first = not aids.has_fix or (is_whole(sensor) and levelling.active)
+    # Outliers that began with no jump, from a sensor that follows the IMU, are the gyro's errors.
+    monitor, unused = aids.tracker_monitor, now - aids.fixed_at
+    calm = (monitor.changes.latest - monitor.misfit_at) * monitor.changes.tick
+    has_drifted = monitor.score > 0.0 and sensor.gate.witnesses > 0 and _JUMP_SHOWS < unused < calm
+    is_first = not aids.has_fix or has_drifted or (is_whole(sensor) and levelling.active)
     sensor.rate = apply(belief.rotation, leader_of(bank).strapdown.rate)
     lateness = outer(sensor.rate, sensor.rate)
     spread = matrix_add(attitude_covariance(belief), lateness, variance_of(belief, sensor.delay))
@@ -181,7 +186,8 @@ def take_fix(
     if not judge_attitude(sensor, delayed(sensor, belief), spread, settings, tally, now):
         return
     if sensor.overrules and not is_first:
-        count_against(aids.tracker_monitor)
+        count_against(monitor)
+    aids.fixed_at = now
     aids.has_fix, sensor.overrules = True, sensor.overrules or is_first
     if shows_yaw(sensor):
         if sensor.overrules:

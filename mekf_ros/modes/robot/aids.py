@@ -92,6 +92,7 @@ class Aids(Struct):
     declination_variance: float = 0.0  # which is part of that
     # Their part in the aided solution.
     has_fix: bool = False  # whether it has fused an attitude sensor
+    fixed_at: float = -math.inf
     by_velocity: bool = False  # whether wheels or GNSS stand in for the motion model
     guided_since: float = 0.0
     aided_bias: Vector = ZERO  # of the gyro, when they last did; no motion model has misled it
