@@ -95,7 +95,9 @@ class PartsType(types.Type):
 
 
 def _type_of(struct: Struct) -> StructType:
-    key = tuple(type(each) for each in struct.walk())
+    key = tuple(
+        type(each) for each in (struct, *struct.by_name().values()) if isinstance(each, Struct)
+    )
     if key not in _types:
         _types[key] = StructType(struct)
     return _types[key]
@@ -190,41 +192,42 @@ class Packed:
         self._unpack(self._struct, self._numba_type_, 0)
 
     def _pack(self, struct: Struct, of: StructType, words: Any) -> None:
-        fields, values = struct.by_name(), array("d")
+        values: list[float] = []
         for name, _, length in of.numbers:
-            value = fields[name]
-            if length == _COMPLEX:
-                value = (value.real, value.imag)
-            values.extend(value if length else (value,))
-        words[: len(values)] = values
+            value = getattr(struct, name)
+            if length == 0:
+                values.append(value)
+            else:
+                values += (value.real, value.imag) if length == _COMPLEX else value
+        words[: len(values)] = array("d", values)
         for name, offset in of.addresses:
-            np.frombuffer(words, np.uint64)[offset] = fields[name].buffer_info()[0]
+            np.frombuffer(words, np.uint64)[offset] = getattr(struct, name).buffer_info()[0]
         for name, offset, length in of.buffers:
-            words[offset : offset + length] = fields[name]
+            words[offset : offset + length] = getattr(struct, name)
         for name, offset, kind in of.parts:
-            self._pack(fields[name], kind, words[offset:])
+            self._pack(getattr(struct, name), kind, words[offset:])
         for name, offset, kind in of.arrays:
-            for index, each in enumerate(fields[name]):
+            for index, each in enumerate(getattr(struct, name)):
                 self._pack(each, kind, words[offset + index * kind.length :])
 
     def _unpack(self, struct: Struct, of: StructType, start: int) -> None:
         words = self._words[start : start + of.length]
         if self._before.startswith(words, 8 * start):  # most of a bank is as it was
             return
-        fields, values = struct.by_name(), words[: of.number_count].tolist()
+        values = words[: of.number_count].tolist()
         for name, offset, length in of.numbers:
             if length == _COMPLEX:
                 setattr(struct, name, complex(*values[offset : offset + 2]))
             elif length:
                 setattr(struct, name, tuple(values[offset : offset + length]))
             else:
-                setattr(struct, name, type(fields[name])(values[offset]))
+                setattr(struct, name, type(getattr(struct, name))(values[offset]))
         for name, offset, length in of.buffers:
-            memoryview(fields[name])[:] = words[offset : offset + length]
+            memoryview(getattr(struct, name))[:] = words[offset : offset + length]
         for name, offset, kind in of.parts:
-            self._unpack(fields[name], kind, start + offset)
+            self._unpack(getattr(struct, name), kind, start + offset)
         for name, offset, kind in of.arrays:
-            for index, each in enumerate(fields[name]):
+            for index, each in enumerate(getattr(struct, name)):
                 self._unpack(each, kind, start + offset + index * kind.length)
 
 
