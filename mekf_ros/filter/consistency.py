@@ -25,5 +25,7 @@ def add_correction(
     before = max(corrections.variance, variance, 1e-30)
     corrections.variance = min(before, 2.0 * variance)  # so that a ripple is no convergence
     left = corrections.variance / before
-    x, y = kept * total[0] + correction[0], kept * total[1] + correction[1]
+    # One beyond the filter's own σ is a reset, such as the fall back from a faulty aid.
+    x, y, _ = correction if correction[0] ** 2 + correction[1] ** 2 < before else ZERO
+    x, y = kept * total[0] + x, kept * total[1] + y
     corrections.total = (left * x, left * y, 0.0)

@@ -374,9 +374,8 @@ def north_variance(
         hidden = min(hidden, _UNTESTED)
     expected = expected_parts(belief)
     drift = subtract(expected, compass.usual) if compass.usual_for > 0.0 else ZERO
-    departure = compass.unevenness * strength_square(belief) + step.tuning.drifted * dot(
-        drift, drift
-    )
+    departure = compass.unevenness * strength_square(belief)
+    departure += step.tuning.drifted * dot(drift, drift)
     bent = min(departure / max(expected[1] ** 2, 1e-12), 1.0)
     if heading.heading_gate.witnesses > 0:
         bent += heading.error**2

@@ -347,6 +347,7 @@ def _report(robot: Robot, settings: NumericSettings, tally: Tally) -> None:
         correction, kept = ZERO, 0.0
     add_correction(robot.corrections, correction, covariance, kept)
     set_attitude(robot.belief, attitude)
+    # The sums serve both solutions, so no aid may reach them.
     step.delta.gyro_matrix = read_matrix(leader_of(robot.unaided.bank).belief.appended, GYRO_MATRIX)
     robot.north_variance = north_variance(solution.heading, solution.bank, step, settings)
     robot.north_variance += pending_variance(robot.aided, robot.aids, solution)
