@@ -25,8 +25,8 @@ mekf:
     output_frame: base_link
     # False if there is no magnetometer. Leave declination unset: the fix gives it.
     use_mag: true
-    # The yaw σ under which imu/heading is published: 1.5°. Raise it if that topic stays silent.
-    heading_threshold: 0.026
+    # The yaw σ under which imu/heading is published: 2°. Raise it if that topic stays silent.
+    heading_threshold: 0.035
     # Keeps what was learnt of the sensors, so that a restart in motion has the gyro's bias at once.
     calibration_file: ~/.ros/imu_calibration.yaml
     save_calibration_on_exit: true
