@@ -149,7 +149,7 @@ def _weigh_change(monitor: Monitor) -> float:
         if monitor.correlations.free_turn and _STRAY * floor < changes.stray < _JUMP * felt:
             evidence = min(evidence, 1.0 - (changes.stray / (_STRAY * floor)) ** 2)
     if error > tolerance or excluded or finds_fault(monitor.fit):
-        lead = _lead_over_fit(monitor, misfit, max(0.7 * floor, tolerance / 3.0))
+        lead = _lead_over_fit(monitor, misfit, max(floor, tolerance / 3.0))
         if lead < _MARGIN:  # it must beat a fit that finds a fault
             evidence = min(evidence, lead if lead < -_MARGIN else 0.0)
     if excluded and _is_steady(changes) and (monitor.fit.late or not monitor.fit.holds):
