@@ -57,7 +57,6 @@ _USUAL_DELAY = 0.5  # s: of more, users are told
 LAPSE = 1.5  # s, after which an aid no longer vouches for the velocity
 _SPREAD = 0.2  # s either way, over which the acceleration is taken
 _NOISIER, _QUIET = 6.0, 0.05**2  # users are told of so many times the stated variance, or this
-_LASTING = 4.0  # times more that slow errors count in the filter than in a change
 _GATE = 12.0  # χ² with two degrees of freedom
 
 
@@ -69,6 +68,7 @@ class VelocityAid(Struct):
     monitor: VelocityMonitor = part(VelocityMonitor)
     gate: Gate = part(Gate)
     scatter: WhiteNoise = part(WhiteNoise)
+    lasting: float = 2.0  # times more that its slow errors count in the filter than in a change
     # The readings of the step. `close_readings` makes the first two their means.
     reading: Vector = ZERO
     time: float = 0.0
@@ -222,7 +222,7 @@ def linearize_shared(
 def velocity_variance(aid: VelocityAid) -> float:
     """As stated, or as the residuals have shown it, or as errors that last make it."""
     changes = aid.monitor.changes
-    lasting = changes.wander + _LASTING * max(changes.wander - shown_variance(changes), 0.0)
+    lasting = changes.wander + aid.lasting * max(changes.wander - shown_variance(changes), 0.0)
     return max(aid.variance, aid.scatter.variance, min(lasting, COARSE))
 
 

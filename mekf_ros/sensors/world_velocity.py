@@ -60,6 +60,7 @@ def read_world_velocity(
 
 @dataclass(slots=True)
 class Gnss(VelocityAid):
+    lasting: float = 4.0
     has_north: bool = False  # whether the aided solution has been turned to it
     is_proven: bool = False  # whether that north may replace a compass's
     steadied: Vector = ZERO  # the velocity by which the yaw shows
