@@ -8,9 +8,8 @@ from mekf_ros.jit.kernels import Struct
 
 FREE, VEHICLE, ROTOR = range(3)  # the motion models; a Vector below has a value for each
 STEP = 0.1  # s between two updates
-# A smoother need not converge soon, so it averages the field and the IMU's errors for longer. It
-# scales the covariance once for a whole recording, of which only a part may be clean.
-FOR_SMOOTHING: dict[str, Any] = {"uneven_noise": 0.18, "error_walk": 0.06, "clean_factor": 1.0}
+# A smoother need not converge soon, so it averages the field and the IMU's errors for longer.
+FOR_SMOOTHING: dict[str, Any] = {"uneven_noise": 0.18, "error_walk": 0.06}
 
 
 @dataclass(slots=True)
