@@ -69,7 +69,7 @@ class Compass(Struct):
     declination: int = ABSENT  # the state by which that turns east, once an aid can show it
     noise: WhiteNoise = part(WhiteNoise)
     least_noise: float = 0.0  # the variance that mag_stddev gives a step's mean
-    usual: Vector = ZERO  # (0, H, V): the mean over the last minute or so
+    usual: Vector = ZERO  # (0, H, V): the mean over `field_memory`
     usual_for: float = 0.0  # s in that mean
     unevenness: float = 0.0  # the mean squared departure of H and V, over the squared strength
 

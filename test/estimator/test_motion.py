@@ -155,7 +155,7 @@ def test_the_bias_that_a_rest_has_shown_is_kept_on_setting_off(seed):
 
 
 @long
-@pytest.mark.xfail(strict=True, reason="a known limit: 4.8°, as slow sweeps pass in part for tilt")
+@pytest.mark.xfail(strict=True, reason="a known limit: slow sweeps pass in part for tilt")
 def test_a_multirotor_s_tilts_are_not_taken_for_a_slipping_gyro():
     worst = []
     for seed in range(5):
